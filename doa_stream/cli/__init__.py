@@ -1,0 +1,55 @@
+"""The `doa-stream` command. Each subcommand is the `command` of the module of its name."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from doa_stream.errors import InputError, printable
+
+__all__ = ["main"]
+
+_COMMANDS = (
+    "demo", "simulate", "process", "dashboard", "record", "replay",
+    "info", "convert", "calibrate", "score", "batch", "keys",
+)  # fmt: skip
+
+
+class _Commands(click.Group):
+    """Imports only the subcommand that runs, so none waits for another's libraries."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="doa-stream")
+def _cli() -> None:
+    """Live direction-of-arrival estimation on an array that is partly broken."""
+
+
+def main() -> int:
+    """Run the command line and return its exit status."""
+    try:
+        return int(_cli.main(prog_name="doa-stream", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        cause = " ".join(error.format_message().split())
+    except InputError as error:
+        cause = str(error)
+    except click.Abort:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    click.echo(f"doa-stream: {printable(cause)}", err=True)
+    return 2

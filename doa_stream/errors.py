@@ -1,0 +1,29 @@
+"""The error for bad input, and the checks that raise it."""
+
+import math
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """An option, a file or a message is wrong. The text is one line that names the cause."""
+
+
+def check_integer(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` if it is a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r:.60}")
+    return int(value)
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` if it is a finite number from `low` to `high`."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (math.isfinite(number) and low <= number <= high):
+        span = "" if (low, high) == (-math.inf, math.inf) else f" from {low:g} to {high:g}"
+        raise InputError(f"{name} must be a finite number{span}, not {value!r:.60}")
+    return number
+
+
+def printable(text: object) -> str:
+    """Other people's text on one line, with control characters spelled out so no terminal obeys them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))

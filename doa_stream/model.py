@@ -1,0 +1,121 @@
+"""What goes in and what comes out: arrays, snapshots and estimates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from doa_stream.errors import InputError, check_integer, check_number
+from doa_stream.limits import MAX_SENSORS
+
+Complexes = NDArray[np.complex128]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+Status = Literal["ok", "no_signal", "unresolved", "poor_fit", "too_few_sensors"]
+Start = Literal["warm", "cold"]
+Method = Literal["esprit", "root-music"]
+Fault = Literal["dead", "stuck", "wrong"]
+
+
+@dataclass(frozen=True)
+class Array:
+    """A uniform linear array. Sensor k sees `exp(phase_sign * 2j*pi * spacing * k * sin(theta))`.
+
+    `spacing` is in wavelengths and theta is measured from broadside.
+    """
+
+    sensors: int
+    spacing: float = 0.5
+    phase_sign: int = -1
+
+    def __post_init__(self) -> None:
+        if isinstance(self.phase_sign, bool) or self.phase_sign not in (-1, 1):
+            raise InputError(f"phase_sign must be -1 or 1, not {self.phase_sign!r:.60}")
+        object.__setattr__(self, "sensors", check_integer("sensors", self.sensors, 2, MAX_SENSORS))
+        object.__setattr__(self, "spacing", check_number("spacing", self.spacing, 1e-6, 100))
+        object.__setattr__(self, "phase_sign", int(self.phase_sign))
+
+    @property
+    def endfire_step(self) -> float:
+        """The phase step from sensor to sensor, in radians, of a source at +90 degrees."""
+        return self.phase_sign * 2 * np.pi * self.spacing
+
+    def steering(self, angles_deg: ArrayLike) -> Complexes:
+        """The response to unit sources at `angles_deg`, of shape (sensors, sources)."""
+        steps = self.endfire_step * np.sin(np.radians(np.asarray(angles_deg, dtype=float)))
+        return np.exp(1j * np.outer(np.arange(self.sensors), steps))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Snapshot:
+    """One frame: samples of shape (sensors,) or (rows, sensors), with NaN for a missing sensor.
+
+    The truth is for display and scoring; the estimator never reads it. `truth_ids` names each true source
+    from frame to frame, and `truth_crb_deg` is the square root of its Cramer-Rao bound.
+    """
+
+    samples: NDArray[np.complexfloating]
+    array: Array
+    seq: int = 0
+    time: float = 0.0
+    stream: str = "default"
+    run: str | None = None
+    truth_deg: tuple[float, ...] | None = None
+    truth_ids: tuple[int, ...] | None = None
+    truth_crb_deg: tuple[float, ...] | None = None
+
+
+class Track(NamedTuple):
+    """A confirmed source, smoothed over frames. `missed` counts the frames since it was last measured."""
+
+    id: int
+    angle_deg: float
+    std_deg: float
+    rate_deg_s: float
+    missed: int
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    """What one frame says. The per-source fields run in step, ascending by angle."""
+
+    seq: int
+    time: float
+    status: Status
+    angles_deg: Floats
+    std_deg: Floats
+    power_db: Floats
+    track_ids: tuple[int | None, ...]
+    """Each source's track, or None until that track is confirmed."""
+    aliases_deg: tuple[tuple[float, ...], ...]
+    """For each source, all the angles that fit equally well, its own included; empty if there is only one."""
+    outliers: Ints
+    """The sensors whose samples were rejected; in a block, those rejected in any row."""
+    observed: int
+    """How many sensors gave a sample."""
+    iterations: int
+    start: Start
+    residual: float
+    """The norm of the misfit over the norm of the data, on the samples that were kept."""
+    noise_db: float | None
+    signal: Complexes
+    """The recovered signal on every sensor, shaped like the samples."""
+    tracks: tuple[Track, ...] = ()
+    faulty: Mapping[Fault, tuple[int, ...]] = field(default_factory=dict)
+    """Sensors that have been bad for many frames, by kind of fault."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Report:
+    """An estimate as a viewer gets it: with its snapshot and the processor's running counters."""
+
+    snapshot: Snapshot
+    estimate: Estimate
+    counters: Mapping[str, int] = field(default_factory=dict)
+    """At least `received`, `processed`, `skipped` and `refused` on a live stream."""
+    latency: float | None = None
+    """Seconds from publishing the snapshot to having the estimate, where that is known."""
