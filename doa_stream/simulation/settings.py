@@ -1,0 +1,90 @@
+"""TOML files into dataclasses, with errors that say which key is wrong and what was probably meant."""
+
+import codecs
+import tomllib
+from collections.abc import Collection
+from dataclasses import MISSING, fields, is_dataclass
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from doa_stream.errors import InputError
+
+T = TypeVar("T")
+
+_MAX_BYTES = 2**20
+_KINDS = {int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
+
+
+def load(cls: type[T], name_or_path: str | PathLike[str], ready: Path) -> T:
+    """Read a TOML file, or the one of that name in the folder `ready`, into the dataclass `cls`."""
+    path, known = Path(name_or_path), {file.stem: file for file in sorted(ready.glob("*.toml"))}
+    if path.is_dir() or not path.exists():
+        name = str(name_or_path).removesuffix(".toml")
+        if name not in known:
+            raise InputError(f"no {cls.__name__.lower()} or file {str(name_or_path)!r}; {_hint(name, known)}")
+        path = known[name]
+    try:
+        built: T = _convert(cls, tomllib.loads(_read(path)), "")
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return built
+
+
+def _read(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise InputError("over 1 MiB, so not a TOML file of settings")
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Keys and numbers are ASCII, so a legacy code page can only spoil a comment or a description.
+    return "\n".join(data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace").splitlines())
+
+
+def _hint(word: object, known: Collection[str]) -> str:
+    word = str(word).lower()
+    close = get_close_matches(word, known, 1) or [name for name in known if name.startswith(word)]
+    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
+
+
+def _convert(kind: Any, value: Any, where: str) -> Any:
+    """Check `value` against the annotation `kind`. `where` is its place in the file."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if origin in (UnionType, Union):  # `X | None`, and TOML has no null
+        return _convert(arguments[0], value, where)
+    if is_dataclass(kind):
+        if not isinstance(value, dict):
+            raise InputError(f"{where} must be a table of keys, not {value!r:.60}")
+        return _build(kind, value, where)
+    if origin is tuple:
+        if not isinstance(value, list):
+            form = f"tables, each headed [[{where}]]" if is_dataclass(arguments[0]) else "a list"
+            raise InputError(f"{where} must be {form}, not {value!r:.60}")
+        if arguments[-1] is not ... and len(value) != len(arguments):
+            raise InputError(f"{where} must be a list of {len(arguments)} values, not {value!r:.60}")
+        return tuple(_convert(arguments[0], item, f"{where} #{i}") for i, item in enumerate(value, 1))
+    if origin is Literal:
+        if value not in arguments:
+            raise InputError(f"{where} cannot be {value!r:.60}; {_hint(value, arguments)}")
+        return value
+    if type(value) is not kind and (kind, type(value)) != (float, int):
+        raise InputError(f"{where} must be {_KINDS[kind]}, not {value!r:.60}")
+    return kind(value)
+
+
+def _build(cls: Any, table: dict[str, Any], where: str) -> Any:
+    kinds = get_type_hints(cls)
+    try:
+        for key in table:
+            if key not in kinds:
+                raise InputError(f"unknown key {key!r:.60}; {_hint(key, kinds)}")
+        for field in fields(cls):
+            if field.name not in table and field.default is field.default_factory is MISSING:
+                raise InputError(f"{field.name} is missing")
+        return cls(**{key: _convert(kinds[key], value, key) for key, value in table.items()})
+    except InputError as error:
+        raise InputError(f"{where}: {error}" if where else str(error)) from None
