@@ -1,0 +1,128 @@
+"""The dashboard itself: a layout's panels on one figure, kept in step with a feed."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.gridspec import GridSpec
+from matplotlib.transforms import Bbox
+
+from doa_stream.dashboard.feeds import Feed, Replay
+from doa_stream.dashboard.figure import LayeredFigure
+from doa_stream.dashboard.layout import Layout, ready_style
+from doa_stream.dashboard.panels import Controls, Header, Panel, Timeline, panel_class
+from doa_stream.errors import InputError
+
+P = TypeVar("P", bound=Panel)
+
+_DPI = 100
+_HEADER_INCHES, _CONTROLS_INCHES = 0.62, 0.42
+_TEXT_PERIOD_S = 0.25
+"""Text is slow to draw, and no one can read it faster."""
+
+
+class Board:
+    """`make_figure` is `pyplot.figure` for a window; without it the figure has no canvas of note."""
+
+    def __init__(
+        self,
+        feed: Feed,
+        layout: Layout,
+        make_figure: Callable[..., Any] = LayeredFigure,
+        controls: bool = True,
+    ) -> None:
+        self.feed, self.layout = feed, layout
+        style = _style(layout.style)
+        size = layout.size[0] / _DPI, layout.size[1] / _DPI
+        self.figure: LayeredFigure = make_figure(figsize=size, dpi=_DPI, layout="none", style=style)
+        self.keys: dict[str, Callable[[], None]] = {
+            "n": feed.next_stream,
+            "N": lambda: feed.next_stream(-1),
+            "a": self.reset_zoom,
+        }
+        self._shown: object = None
+        self._written = -math.inf
+        with mpl.rc_context(style):
+            self._build(controls and isinstance(feed, Replay))
+        self.figure.canvas.mpl_connect("key_press_event", self._key)
+
+    def _build(self, controls: bool) -> None:
+        layout, footer = self.layout, _CONTROLS_INCHES * controls
+        shape = len(layout.panels), len(layout.panels[0])
+        grid = GridSpec(*shape, None, 0, 0, 1, 1, 0, 0, layout.widths, layout.heights)
+
+        def body(cell: Bbox) -> Callable[[float, float], Bbox]:
+            return lambda w, h: Bbox(cell.get_points() * (w, h - _HEADER_INCHES - footer) + (0, footer))
+
+        self.header = self._add(Header, "header", lambda w, h: Bbox([[0, h - _HEADER_INCHES], [w, h]]))
+        self.panels: dict[str, Panel] = {
+            name: self._add(panel_class(name), name, body(grid[cells].get_position(self.figure)))
+            for name, cells in layout.cells().items()
+        }
+        timelines = [panel.ax for panel in self.panels.values() if isinstance(panel, Timeline)]
+        for ax in timelines[1:]:
+            ax.sharex(timelines[0])
+        if controls and isinstance(self.feed, Replay):
+            self.panels["controls"] = strip = self._add(
+                Controls, "controls", lambda w, h: Bbox([[0, 0], [w, footer]])
+            )
+            self.keys |= strip.attach(self.feed)
+
+    def _add(self, kind: type[P], name: str, cell: Callable[[float, float], Bbox]) -> P:
+        """Add a panel whose cell, in inches, follows from the figure's size. A layout engine is too slow."""
+
+        def locate(*_: object) -> Bbox:
+            size = self.figure.get_size_inches()
+            low, high = cell(*size).get_points()
+            low, high = low + kind.margins[:2], high - kind.margins[2:]
+            return Bbox(np.array([low, np.maximum(high, low + 0.1)]) / size)
+
+        ax = self.figure.add_axes(locate().bounds, axes_locator=locate)
+        return kind(ax, name, self.layout, live=not isinstance(self.feed, Replay))
+
+    def refresh(self, clock: float) -> bool:
+        """Take in what is new at this time of the wall clock. True if the figure then needs drawing."""
+        self.feed.advance(clock)
+        paused = isinstance(self.feed, Replay) and self.feed.paused
+        return self.update(clock, texts=paused or clock - self._written >= _TEXT_PERIOD_S)
+
+    def update(self, clock: float, texts: bool = True) -> bool:
+        """Bring the artists in line with the feed. True if any changed."""
+        history, panels = self.feed.history, self.panels.values()
+        shown = history and (history.report, *(panel.ax.viewLim.bounds for panel in panels))
+        moved, self._shown = shown != self._shown, shown
+        if history and moved:
+            for panel in panels:
+                panel.plot(history)
+        if not texts:
+            return moved
+        self._written, before = clock, self.figure.words()
+        self.header.describe(self.feed, clock)
+        if history:
+            for panel in panels:
+                panel.write(history)
+        return moved or self.figure.words() != before
+
+    def reset_zoom(self) -> None:
+        for panel in self.panels.values():
+            panel.ax.set_autoscale_on(True)
+            if isinstance(panel, Timeline):
+                panel.reset()
+        self._shown = None
+
+    def _key(self, event: Any) -> None:
+        if action := self.keys.get(event.key):
+            action()
+            self._written = -math.inf
+
+
+def _style(name: str) -> Any:
+    sheet = Path(name) if name.endswith(".mplstyle") else ready_style(name)
+    try:
+        sheets = [mpl.rc_params_from_file(path, True, False) for path in (ready_style("dark"), sheet)]
+    except ValueError as error:
+        raise InputError(f"{sheet}: {error}") from None
+    return {**sheets[0], **sheets[1], "text.usetex": False}

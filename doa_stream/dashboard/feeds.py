@@ -1,0 +1,116 @@
+"""Where a dashboard's frames come from: a live stream, or a file under the user's control."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from doa_stream.dashboard.history import History
+from doa_stream.errors import InputError
+from doa_stream.model import Report
+
+MAX_STREAMS = 64
+
+
+class Feed:
+    """A history for each stream. One is on show: the first to arrive, until the user picks another."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.histories: dict[str, History] = {}
+        self.history: History | None = None
+        self.done = False
+
+    def advance(self, clock: float) -> None:
+        """Catch up with the wall clock."""
+
+    def next_stream(self, by: int = 1) -> None:
+        if self.history:
+            histories = list(self.histories.values())
+            self.history = histories[(histories.index(self.history) + by) % len(histories)]
+
+    def _add(self, report: Report, arrived: float | None) -> History:
+        if history := self.histories.get(report.snapshot.stream):
+            history.add(report, arrived)
+        else:
+            history = self.histories[report.snapshot.stream] = History(report, arrived)
+        self.history = self.history or history
+        return history
+
+
+class Live(Feed):
+    """`poll` gives the reports that are waiting, and never blocks. Done after `frames` of them."""
+
+    def __init__(
+        self, poll: Callable[[], Iterable[Report]], name: str, keep_s: float, frames: int | None
+    ) -> None:
+        super().__init__(name)
+        self._poll, self._keep_s, self._frames = poll, keep_s, frames
+        self.received = 0
+
+    def advance(self, clock: float) -> None:
+        for report in self._poll():
+            if len(self.histories) == MAX_STREAMS and report.snapshot.stream not in self.histories:
+                others = (name for name, history in self.histories.items() if history is not self.history)
+                del self.histories[min(others, key=lambda name: self.histories[name].arrived or 0)]
+            self._add(report, clock)
+            self.received += 1
+            if self.received == self._frames:
+                self.done = True
+                break
+        for history in self.histories.values():
+            history.forget(self._keep_s)
+
+
+class Replay(Feed):
+    """A whole file, with a position in it."""
+
+    history: History
+
+    def __init__(self, reports: Iterable[Report], name: str, speed: float = 1.0) -> None:
+        super().__init__(name)
+        self.speed, self.paused = speed, False
+        self._kept: dict[History, list[Report]] = {}
+        for report in reports:
+            self._kept.setdefault(self._add(report, None), []).append(report)
+        if not self.histories:
+            raise InputError(f"{name} has no frames to show")
+        self._clock: float | None = None
+        self.seek(0)
+
+    def seek(self, frame: int) -> None:
+        """Show a frame, counted from 0."""
+        self._show(frame)
+        self._time = self.history.now
+
+    def step(self, frames: int) -> None:
+        self.paused = True
+        self.seek(self.position + frames)
+
+    def toggle(self) -> None:
+        """Pause or play; at the end, play from the start."""
+        self.paused = not self.paused
+        if not self.paused and self.position == self.history.count - 1:
+            self.seek(0)
+
+    def scale_speed(self, factor: float) -> None:
+        self.speed = float(np.clip(self.speed * factor, 2**-10, 2**14))
+
+    def next_stream(self, by: int = 1) -> None:
+        super().next_stream(by)
+        self.seek(self.history.frames.index(self._time))
+
+    def advance(self, clock: float) -> None:
+        elapsed, self._clock = 0 if self._clock is None else clock - self._clock, clock
+        if not self.paused:
+            self._time += elapsed * self.speed
+            self._show(self.history.frames.index(math.nextafter(self._time, math.inf)) - 1)
+            self.paused = self.position == self.history.count - 1
+
+    def _show(self, frame: int) -> None:
+        history = self.history
+        self.position = min(max(frame, 0), history.count - 1)
+        history.report, history.now = (
+            self._kept[history][self.position],
+            history.frames.rows["t"][self.position],
+        )

@@ -1,0 +1,63 @@
+"""A figure that redraws only what moves, on any canvas built on Agg."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+
+class LayeredFigure(Figure):
+    """Keeps the pixels of the axes until their limits change, and those of the texts until their words do.
+
+    Artists that change are marked as animated. Doing this inside `draw`, and not by blitting from outside,
+    makes it work in a browser too, and keeps the toolbar's own redraws complete.
+    """
+
+    def __init__(self, *args: Any, style: Any, **kwargs: Any) -> None:
+        self.style = style
+        self._layers: dict[str, tuple[Hashable, Any]] = {}
+        with mpl.rc_context(style):
+            super().__init__(*args, **kwargs)
+
+    def draw(self, renderer: RendererBase) -> None:
+        if self.canvas.is_saving() or not isinstance(renderer, RendererAgg):
+            self._draw_still(renderer)
+            return
+        moving = [child for ax in self.axes for child in ax.get_children() if child.get_animated()]
+        texts = [artist for artist in moving if isinstance(artist, Text)]
+        view = self.bbox.bounds, self.dpi, *(ax.viewLim.bounds for ax in self.axes)
+
+        def draw_texts() -> None:
+            self._layer("axes", view, renderer, lambda: self._draw_still(renderer))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+                _draw(texts, renderer)
+
+        self._layer("texts", (view, self.words()), renderer, draw_texts)
+        _draw([artist for artist in moving if not isinstance(artist, Text)], renderer)
+
+    def words(self) -> Hashable:
+        """What the changing texts say now."""
+        return tuple((t.get_text(), t.get_color()) for ax in self.axes for t in ax.texts if t.get_animated())
+
+    def _draw_still(self, renderer: RendererBase) -> None:
+        with mpl.rc_context(self.style):  # ticks are made while drawing
+            super().draw(renderer)
+
+    def _layer(self, name: str, key: Hashable, renderer: Any, draw: Callable[[], None]) -> None:
+        if name in self._layers and self._layers[name][0] == key:
+            renderer.restore_region(self._layers[name][1])
+        else:
+            draw()
+            self._layers[name] = key, renderer.copy_from_bbox(self.bbox)
+
+
+def _draw(artists: Any, renderer: RendererBase) -> None:
+    for artist in sorted(artists, key=Artist.get_zorder):
+        artist.draw(renderer)

@@ -1,0 +1,91 @@
+"""What panels share: moving artists, track colours, and limits that hold still."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from numpy.typing import ArrayLike
+
+from doa_stream.dashboard.history import UNTRACKED, History
+from doa_stream.dashboard.layout import Layout
+from doa_stream.model import Floats
+
+
+@dataclass
+class Panel:
+    """One cell of the grid. `build` runs once, under the style; `plot` on every redraw; `write` less often."""
+
+    ax: Axes
+    name: str
+    layout: Layout
+    live: bool
+
+    margins = (0.72, 0.45, 0.18, 0.32)
+    """Inches to the left of the axes, below, to the right and above."""
+
+    def __post_init__(self) -> None:
+        self.ink: str = mpl.rcParams["text.color"]
+        self.muted: str = mpl.rcParams["xtick.color"]
+        self.palette: list[str] = mpl.rcParams["axes.prop_cycle"].by_key()["color"]
+        self.build()
+
+    def build(self) -> None:
+        """Make the artists."""
+
+    def plot(self, history: History) -> None:
+        """Move the lines and marks."""
+
+    def write(self, history: History) -> None:
+        """Change the texts."""
+
+    def colour(self, track: int | None) -> str:
+        untracked = track is None or track == UNTRACKED
+        return self.muted if untracked else self.palette[((track or 0) - 1) % len(self.palette)]
+
+    def line(self, **style: Any) -> Line2D:
+        return self.ax.add_line(Line2D([], [], animated=True, **style))
+
+    def marks(self, marker: str, size: float, **style: Any) -> Line2D:
+        return self.line(marker=marker, markersize=size, linestyle="none", **style)
+
+    def text(self, x: float, y: float, dx: float = 0, dy: float = 0, **style: Any) -> Text:
+        """Plain text at a fraction of the axes, moved by `dx` and `dy` points."""
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        return self.ax.annotate("", (x, y), (dx, dy), animated=True, parse_math=False, **place, **style)
+
+    def legend(self, **keys: dict[str, Any]) -> None:
+        """A key in the title's row, from each entry's line style."""
+        handles = [Line2D([], [], label=name.replace("_", " "), **style) for name, style in keys.items()]
+        self.ax.legend(handles=handles, ncols=len(keys), loc="lower right", bbox_to_anchor=(1, 1))
+
+    def fit(self, low: float, high: float, room: tuple[float, float] = (0.15, 0.15)) -> None:
+        """Show `low` to `high`, unless the user has zoomed. New limits cost a full redraw, so they are rare."""
+        bottom, top = self.ax.get_ylim()
+        span = high - low
+        if self.ax.get_autoscaley_on() and not (bottom <= low and high <= top and top - bottom < 3 * span):
+            self.ax.set_ylim(low - room[0] * span, high + room[1] * span, auto=None)
+
+
+class TrackMarks:
+    """Marks coloured by track. One line for each colour draws far faster than a scatter."""
+
+    def __init__(self, panel: Panel, marker: str, size: float, **style: Any) -> None:
+        colours = [*panel.palette, panel.muted]
+        self._lines = [panel.marks(marker, size, color=colour, **style) for colour in colours]
+
+    def set(self, x: Floats, y: Floats, tracks: ArrayLike) -> None:
+        ids, colours = np.asarray(tracks), len(self._lines) - 1
+        slots = np.where(ids == UNTRACKED, colours, (ids - 1) % colours)
+        for slot, line in enumerate(self._lines):
+            show(line, x[slots == slot], y[slots == slot])
+
+
+def show(line: Line2D, x: ArrayLike, y: ArrayLike) -> None:
+    """Set a line's data, and spare the renderer an empty one."""
+    line.set_visible(np.size(x) > 0)
+    if line.get_visible():
+        line.set_data(*np.broadcast_arrays(x, y))

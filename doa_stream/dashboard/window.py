@@ -1,0 +1,49 @@
+"""The dashboard in a desktop window."""
+
+import time
+from functools import partial
+from threading import Event
+
+import matplotlib as mpl
+from matplotlib import pyplot
+from matplotlib.backends import backend_registry
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from doa_stream.dashboard.board import Board
+from doa_stream.dashboard.feeds import Feed
+from doa_stream.dashboard.figure import LayeredFigure
+from doa_stream.dashboard.layout import Layout
+from doa_stream.dashboard.wording import label
+
+# matplotlib's own keys that would clash with ours, or put an axis on a log scale.
+_KEYS_OFF = ("back", "forward", "xscale", "yscale", "grid", "grid_minor")
+
+
+def has_display() -> bool:
+    """Whether matplotlib finds a screen, and a toolkit to draw on it."""
+    try:
+        pyplot.switch_backend(backend := mpl.get_backend())
+    except ImportError:
+        return False
+    canvas = backend_registry.load_backend_module(backend).FigureCanvas
+    return canvas.required_interactive_framework is not None and issubclass(canvas, FigureCanvasAgg)
+
+
+def run_window(feed: Feed, layout: Layout, stop: Event) -> None:
+    """Show the feed until it is done, the window is closed or `stop` is set."""
+    keys = {f"keymap.{name}": [] for name in _KEYS_OFF} | {"keymap.home": ["h", "r"]}
+    with mpl.rc_context(keys | {"figure.raise_window": False}):
+        title = f"doa-stream: {label(feed.name, 80)}"
+        board = Board(feed, layout, partial(pyplot.figure, title, FigureClass=LayeredFigure))
+        canvas = board.figure.canvas
+        canvas.mpl_connect("close_event", lambda _: stop.set())
+        pyplot.show(block=False)
+        while not (stop.is_set() or feed.done):
+            clock = time.monotonic()
+            if board.refresh(clock):
+                canvas.draw_idle()
+            canvas.flush_events()
+            while not stop.is_set() and (rest := clock + 1 / layout.fps - time.monotonic()) > 0:
+                time.sleep(min(rest, 0.02))
+                canvas.flush_events()
+        pyplot.close(board.figure)
