@@ -3,6 +3,9 @@
 import math
 from numbers import Integral, Real
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 class InputError(ValueError):
     """An option, a file or a message is wrong. The text is one line that names the cause."""
@@ -22,6 +25,25 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
         span = "" if (low, high) == (-math.inf, math.inf) else f" from {low:g} to {high:g}"
         raise InputError(f"{name} must be a finite number{span}, not {value!r:.60}")
     return number
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r:.60}")
+    return value
+
+
+def check_samples(name: str, value: object) -> NDArray[np.complex128]:
+    """Return `value` as a contiguous, writable complex array, with NaN where a masked array is masked."""
+    try:
+        if type(value) is not np.ndarray and isinstance(value, np.ma.MaskedArray):
+            value = value.astype(complex).filled(np.nan)
+        samples = np.ascontiguousarray(value, dtype=np.complex128)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of complex numbers: {error}") from None
+    # Kernels would be compiled a second time for a read-only or unaligned array.
+    return samples if samples.flags.behaved else samples.copy()
 
 
 def printable(text: object) -> str:

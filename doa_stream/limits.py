@@ -5,3 +5,4 @@ MAX_SOURCES = 64
 MAX_ROWS = 2**16
 MAX_SAMPLES = 2**23
 """Rows times sensors in one frame."""
+MAX_THREADS = 256

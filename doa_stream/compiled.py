@@ -1,0 +1,84 @@
+"""How kernels are compiled, and where the result is kept."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. The rest of fastmath would stop NaN from marking a missing sensor.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def _cache_roots() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR) / "doa-stream"
+    with suppress(RuntimeError):  # an account without a home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "doa-stream"
+    yield Path(tempfile.gettempdir()) / f"doa-stream-{os.getuid() if hasattr(os, 'getuid') else 'cache'}"
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder of this user's, named after all the kernels' source.
+
+    Numba alone would not notice a change to a kernel that is called from another file.
+    """
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*/kernels/*.py")))
+    version = hashlib.sha256(b"".join(sources) + Path(__file__).read_bytes()).hexdigest()[:16]
+    for root in _cache_roots():
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if hasattr(os, "getuid") and root.lstat().st_uid != os.getuid():
+                continue  # the cache holds code that will be run
+            (root / version).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=root / version).close()
+            return root / version
+    return None
+
+
+def kernel(function: F) -> F:
+    """Compile `function` at its first call, cache it on disk, and release the GIL while it runs."""
+    folder, setting = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = setting
+
+
+def inner(function: F) -> F:
+    """Compile a function that only kernels call. It is cached as part of them."""
+    return cast(F, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells the user, once, why the first run is slow."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("doa_stream."):
+            self.said = True
+            later = "later runs start at once" if _cache_folder() else "no cache folder is writable"
+            print(f"doa-stream: compiling the kernels, about half a minute; {later}", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing more to say."""
+
+
+event.register("numba:compile", _Notice())

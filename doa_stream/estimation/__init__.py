@@ -1,0 +1,1 @@
+"""From samples to angles, their uncertainty and their tracks. No I/O."""

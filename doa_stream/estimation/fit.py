@@ -1,0 +1,73 @@
+"""A frame's usable samples, and a fit of plane waves to them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from doa_stream.estimation.kernels.fitting import fit_waves
+from doa_stream.estimation.kernels.scan import scan
+from doa_stream.estimation.kernels.waves import gather
+from doa_stream.model import Bools, Complexes, Floats
+from doa_stream.recovery.spectral import hankel_shape
+
+NOTHING: Floats = np.empty(0)
+
+
+class Fit(NamedTuple):
+    """The result of `fit_waves`, in the frame's unit."""
+
+    steps: Floats
+    gains: Complexes
+    table: Floats
+    weights: Floats
+    stack: Complexes
+    scores: Floats
+    noise: float
+    freedom: float
+    outliers: int
+    total: float
+
+    @property
+    def rank(self) -> int:
+        return len(self.steps)
+
+
+class Frame:
+    """The samples of shape (rows, sensors) that are there, finite and not `barred`."""
+
+    def __init__(self, samples: Complexes, barred: Bools, outlier_rate: float | None, threads: int) -> None:
+        self.rows, self.sensors = samples.shape
+        self.indices, self.values, self.starts, self.unit, stride, self.observed, self.refused = gather(
+            samples, barred
+        )
+        self.period = math.tau / stride
+        """Steps that differ by this much give the same samples."""
+        self.outlier_rate = -1.0 if outlier_rate is None else outlier_rate
+        self.threads = threads
+        self.capacity = self._capacity()
+
+    def _capacity(self) -> int:
+        """The most sources that these samples fix, with some left over to measure the noise."""
+        if self.rows == 1:
+            return max(min((len(self.indices) - 1) // 2, (self.sensors - 1) // 2), 0)
+        counts = np.sort(np.diff(self.starts))
+        return max(min(int(counts[self.rows // 2]) - 1, (len(self.indices) - 1) // (self.rows + 1)), 0)
+
+    def fit(self, steps: Floats, weights: Floats = NOTHING, soft: int = 12, hard: int = 30) -> Fit:
+        """Fit waves from `steps`, with at most `soft` passes to find outliers and `hard` to converge."""
+        return Fit._make(
+            fit_waves(
+                steps, weights, self.sensors, self.indices, self.values, self.starts,
+                self.outlier_rate, soft, hard,
+            )
+        )  # fmt: skip
+
+    def scan(self, fit: Fit, density: int = 2) -> tuple[Floats, float]:
+        """What one more wave would gain, at about `density` steps a beamwidth, and the most it would."""
+        size = density * hankel_shape(self.sensors)[1]
+        return scan(fit.stack, fit.weights, self.indices, self.starts, size, self.threads)
+
+    def apart(self, one: float, other: float) -> float:
+        """The distance between two steps, the short way round."""
+        return abs(math.remainder(one - other, self.period))

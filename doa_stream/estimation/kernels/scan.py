@@ -1,0 +1,45 @@
+"""Looking through a fit's residual for one more source."""
+
+import numpy as np
+
+from doa_stream.compiled import kernel
+from doa_stream.model import Complexes, Floats, Ints
+from doa_stream.recovery.kernels.algebra import power
+from doa_stream.recovery.kernels.hankel import transform
+
+
+@kernel
+def scan(
+    stack: Complexes, weights: Floats, indices: Ints, starts: Ints, size: int, threads: int
+) -> tuple[Floats, float]:
+    """The fall in misfit from one more wave, at each of `size` steps around the circle, and the largest.
+
+    This is the residual's periodogram over the part of each wave that the fitted ones do not span, so it
+    also finds a source hiding within a beamwidth of another.
+    """
+    r = len(stack) // 2
+    falls, room = np.zeros(size), np.empty(size)
+    work = np.empty((r + 1, size), np.complex128)
+    flat = work.ravel()
+    for row in range(starts.size - 1):
+        for t in range(flat.size):
+            flat[t] = 0
+        kept = 0.0
+        for i in range(starts[row], starts[row + 1]):
+            kept += weights[i]
+            for a in range(r + 1):
+                work[a, indices[i]] = weights[i] * stack[a if a < r else 2 * r, i]
+        transform(work, np.bool_(True), threads)
+        for t in range(size):
+            room[t] = kept
+        for a in range(r):
+            spectrum = work[a]
+            for t in range(size):
+                room[t] -= power(spectrum[t])
+        spectrum = work[r]
+        for t in range(size):
+            falls[t] += power(spectrum[t]) / (abs(room[t]) + 1e-9 * kept + 1e-100)
+    largest = 0.0
+    for t in range(size):
+        largest = falls[t] if falls[t] > largest else largest
+    return falls, largest

@@ -1,0 +1,1 @@
+"""Robust low-rank Hankel recovery by HSNLD. Knows nothing of angles."""
