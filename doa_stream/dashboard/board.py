@@ -57,7 +57,7 @@ class Board:
         def body(cell: Bbox) -> Callable[[float, float], Bbox]:
             return lambda w, h: Bbox(cell.get_points() * (w, h - _HEADER_INCHES - footer) + (0, footer))
 
-        self.header = self._add(Header, "header", lambda w, h: Bbox([[0, h - _HEADER_INCHES], [w, h]]))
+        self.header = self._add(Header, "header", lambda w, h: Bbox.from_extents(0, h - _HEADER_INCHES, w, h))
         self.panels: dict[str, Panel] = {
             name: self._add(panel_class(name), name, body(grid[cells].get_position(self.figure)))
             for name, cells in layout.cells().items()
@@ -67,7 +67,7 @@ class Board:
             ax.sharex(timelines[0])
         if controls and isinstance(self.feed, Replay):
             self.panels["controls"] = strip = self._add(
-                Controls, "controls", lambda w, h: Bbox([[0, 0], [w, footer]])
+                Controls, "controls", lambda w, h: Bbox.from_extents(0, 0, w, footer)
             )
             self.keys |= strip.attach(self.feed)
 

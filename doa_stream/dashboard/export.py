@@ -1,5 +1,6 @@
 """The dashboard as a file: a PNG of one frame, or a GIF of a replay."""
 
+# mypy: allow-untyped-calls
 from collections.abc import Iterator
 from pathlib import Path
 

@@ -30,7 +30,7 @@ class LayeredFigure(Figure):
             self._draw_still(renderer)
             return
         moving = [child for ax in self.axes for child in ax.get_children() if child.get_animated()]
-        texts = [artist for artist in moving if isinstance(artist, Text)]
+        texts = [artist for artist in moving if isinstance(artist, Text) and artist.get_text()]
         view = self.bbox.bounds, self.dpi, *(ax.viewLim.bounds for ax in self.axes)
 
         def draw_texts() -> None:

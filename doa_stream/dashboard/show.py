@@ -63,7 +63,7 @@ def watch(
 ) -> None:
     """Show a live stream until `frames` have come, the window is closed, or Ctrl-C; then save, if asked to.
 
-    `poll` gives the reports that are waiting and never blocks. With no display the summary goes to the terminal.
+    `poll` gives the reports that are waiting and never blocks. With no display, a summary is printed.
     """
     view = view or View()
     if view.save and view.save.suffix.lower() == ".gif":

@@ -43,7 +43,7 @@ def _stream(name: str, history: History, clock: float) -> RenderableType:
     # Everything is Text, which rich never reads as markup.
     report, frame, silence = history.report, history.frame, history.silence(clock)
     estimate = report.estimate
-    status = (estimate.status, wording.STATUS_COLOURS[estimate.status])
+    status: tuple[str, str] = (estimate.status, wording.STATUS_COLOURS[estimate.status])
     if silence is not None:
         status = (f"STALE {silence:.0f} s", wording.ALARM)
     health = (

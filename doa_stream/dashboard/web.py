@@ -1,5 +1,6 @@
 """The dashboard in a browser, through matplotlib's WebAgg."""
 
+# mypy: allow-untyped-calls
 import asyncio
 import json
 import sys
@@ -32,7 +33,7 @@ _LOOPBACK_NAMES = r"(localhost|127\.\d+\.\d+\.\d+|\[::1\])"
 
 
 def listen(address: str | None, insecure: bool) -> list[socket]:
-    """Bind "HOST:PORT" or "PORT". With no address, port 8988 on loopback, or any free one if that is taken."""
+    """Bind "HOST:PORT" or "PORT". With no address: port 8988 on loopback, or else any free one."""
     host, _, port = (address or "8988").rpartition(":")
     host = host.strip("[]") or "127.0.0.1"
     if not (port.isdecimal() and len(port) <= 5 and int(port) < 65536):
@@ -101,7 +102,7 @@ def _is_loopback(host: str) -> bool:
 
 class _Canvas(FigureCanvasWebAggCore):
     def get_diff_image(self) -> bytes:
-        """The whole picture as a JPEG would blur thin lines, and the default PNG takes twice as long as this."""
+        """The whole picture, lightly packed: faster to make than WebAgg's tightly packed difference."""
         pixels = Image.frombuffer("RGBA", self.get_width_height(physical=True), self.buffer_rgba())
         pixels.convert("RGB").save(png := BytesIO(), "png", compress_level=1)
         return png.getvalue()
@@ -112,7 +113,7 @@ class _Canvas(FigureCanvasWebAggCore):
 
 
 class _Manager(FigureManagerWebAgg):
-    _toolbar2_class = NavigationToolbar2WebAgg
+    _toolbar2_class: Any = NavigationToolbar2WebAgg
 
 
 class _Content(web.RequestHandler):

@@ -1,12 +1,14 @@
 """The dashboard in a desktop window."""
 
+# mypy: allow-untyped-calls
 import time
 from functools import partial
 from threading import Event
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib import pyplot
-from matplotlib.backends import backend_registry
+from matplotlib.backends.registry import backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from doa_stream.dashboard.board import Board
@@ -31,19 +33,21 @@ def has_display() -> bool:
 
 def run_window(feed: Feed, layout: Layout, stop: Event) -> None:
     """Show the feed until it is done, the window is closed or `stop` is set."""
-    keys = {f"keymap.{name}": [] for name in _KEYS_OFF} | {"keymap.home": ["h", "r"]}
+    keys: Any = {f"keymap.{name}": [] for name in _KEYS_OFF} | {"keymap.home": ["h", "r"]}
     with mpl.rc_context(keys | {"figure.raise_window": False}):
         title = f"doa-stream: {label(feed.name, 80)}"
         board = Board(feed, layout, partial(pyplot.figure, title, FigureClass=LayeredFigure))
         canvas = board.figure.canvas
         canvas.mpl_connect("close_event", lambda _: stop.set())
         pyplot.show(block=False)
+        due = 0.0
         while not (stop.is_set() or feed.done):
             clock = time.monotonic()
+            due = max(due + 1 / layout.fps, clock - 0.1)  # a slow redraw is made up for, a long stall is not
             if board.refresh(clock):
                 canvas.draw_idle()
             canvas.flush_events()
-            while not stop.is_set() and (rest := clock + 1 / layout.fps - time.monotonic()) > 0:
+            while not stop.is_set() and (rest := due - time.monotonic()) > 0:
                 time.sleep(min(rest, 0.02))
                 canvas.flush_events()
         pyplot.close(board.figure)

@@ -41,7 +41,8 @@ def summary(report: Report) -> str:
     estimate = report.estimate
     return (
         f"frame {estimate.seq} · {estimate.time:.2f} s · "
-        f"{estimate.observed} of {report.snapshot.array.sensors} sensors, {estimate.outliers.size} rejected · "
+        f"{estimate.observed} of {report.snapshot.array.sensors} sensors, "
+        f"{estimate.outliers.size} rejected · "
         f"{estimate.start} start · residual {number(100 * estimate.residual)}%"
     )
 

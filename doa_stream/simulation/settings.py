@@ -27,7 +27,7 @@ def load(cls: type[T], name_or_path: str | PathLike[str], ready: Path) -> T:
             raise InputError(f"no {cls.__name__.lower()} or file {str(name_or_path)!r}; {_hint(name, known)}")
         path = known[name]
     try:
-        built: T = _convert(cls, tomllib.loads(_read(path)), "")
+        built: T = _convert(cls, tomllib.loads(_read(path)), "", get_type_hints(cls))
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -47,26 +47,27 @@ def _read(path: Path) -> str:
 
 def _hint(word: object, known: Collection[str]) -> str:
     word = str(word).lower()
-    close = get_close_matches(word, known, 1) or [name for name in known if name.startswith(word)]
-    return f"did you mean {close[0]!r}?" if close else f"the choices are {', '.join(known)}"
+    names = {name.split("_")[0]: name for name in known} | {name: name for name in known}  # with no unit too
+    close = get_close_matches(word, names, 1)
+    return f"did you mean {names[close[0]]!r}?" if close else f"the choices are {', '.join(known)}"
 
 
-def _convert(kind: Any, value: Any, where: str) -> Any:
-    """Check `value` against the annotation `kind`. `where` is its place in the file."""
+def _convert(kind: Any, value: Any, where: str, top: Collection[str]) -> Any:
+    """Check `value` against the annotation `kind`. `where` is its place, and `top` the file's own keys."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):  # `X | None`, and TOML has no null
-        return _convert(arguments[0], value, where)
+        return _convert(arguments[0], value, where, top)
     if is_dataclass(kind):
         if not isinstance(value, dict):
             raise InputError(f"{where} must be a table of keys, not {value!r:.60}")
-        return _build(kind, value, where)
+        return _build(kind, value, where, top)
     if origin is tuple:
         if not isinstance(value, list):
             form = f"tables, each headed [[{where}]]" if is_dataclass(arguments[0]) else "a list"
             raise InputError(f"{where} must be {form}, not {value!r:.60}")
         if arguments[-1] is not ... and len(value) != len(arguments):
             raise InputError(f"{where} must be a list of {len(arguments)} values, not {value!r:.60}")
-        return tuple(_convert(arguments[0], item, f"{where} #{i}") for i, item in enumerate(value, 1))
+        return tuple(_convert(arguments[0], item, f"{where} #{i}", top) for i, item in enumerate(value, 1))
     if origin is Literal:
         if value not in arguments:
             raise InputError(f"{where} cannot be {value!r:.60}; {_hint(value, arguments)}")
@@ -76,15 +77,17 @@ def _convert(kind: Any, value: Any, where: str) -> Any:
     return kind(value)
 
 
-def _build(cls: Any, table: dict[str, Any], where: str) -> Any:
+def _build(cls: Any, table: dict[str, Any], where: str, top: Collection[str]) -> Any:
     kinds = get_type_hints(cls)
     try:
         for key in table:
+            if key in top and key not in kinds:
+                raise InputError(f"{key!r} belongs at the top of the file, above the first table")
             if key not in kinds:
                 raise InputError(f"unknown key {key!r:.60}; {_hint(key, kinds)}")
         for field in fields(cls):
             if field.name not in table and field.default is field.default_factory is MISSING:
                 raise InputError(f"{field.name} is missing")
-        return cls(**{key: _convert(kinds[key], value, key) for key, value in table.items()})
+        return cls(**{key: _convert(kinds[key], value, key, top) for key, value in table.items()})
     except InputError as error:
         raise InputError(f"{where}: {error}" if where else str(error)) from None

@@ -113,7 +113,7 @@ def _share(items: Ints, share: float, rng: Generator) -> Ints:
 
 
 def _phasors(rng: Generator, size: int) -> Complexes:
-    return np.exp(2j * np.pi * rng.random(size))
+    return np.asarray(np.exp(2j * np.pi * rng.random(size)))
 
 
 def _gaussian(rng: Generator, size: int) -> Complexes:

@@ -17,7 +17,7 @@ from doa_stream.model import Floats
 
 @dataclass
 class Panel:
-    """One cell of the grid. `build` runs once, under the style; `plot` on every redraw; `write` less often."""
+    """One cell of the grid. `build` runs once, `plot` on every redraw, and `write` less often."""
 
     ax: Axes
     name: str
@@ -31,6 +31,7 @@ class Panel:
         self.ink: str = mpl.rcParams["text.color"]
         self.muted: str = mpl.rcParams["xtick.color"]
         self.palette: list[str] = mpl.rcParams["axes.prop_cycle"].by_key()["color"]
+        self._fitted: tuple[float, float] | None = None
         self.build()
 
     def build(self) -> None:
@@ -59,15 +60,16 @@ class Panel:
 
     def legend(self, **keys: dict[str, Any]) -> None:
         """A key in the title's row, from each entry's line style."""
-        handles = [Line2D([], [], label=name.replace("_", " "), **style) for name, style in keys.items()]
+        handles = [Line2D([], [], label=name, **style) for name, style in keys.items()]
         self.ax.legend(handles=handles, ncols=len(keys), loc="lower right", bbox_to_anchor=(1, 1))
 
     def fit(self, low: float, high: float, room: tuple[float, float] = (0.15, 0.15)) -> None:
-        """Show `low` to `high`, unless the user has zoomed. New limits cost a full redraw, so they are rare."""
+        """Show `low` to `high`, unless the user has zoomed. New limits cost a full redraw: keep them rare."""
         bottom, top = self.ax.get_ylim()
-        span = high - low
-        if self.ax.get_autoscaley_on() and not (bottom <= low and high <= top and top - bottom < 3 * span):
-            self.ax.set_ylim(low - room[0] * span, high + room[1] * span, auto=None)
+        wanted = low - room[0] * (high - low), high + room[1] * (high - low)
+        fits = bottom <= low and high <= top and top - bottom < 2 * (wanted[1] - wanted[0])
+        if self.ax.get_autoscaley_on() and not (fits and (bottom, top) == self._fitted):
+            self._fitted = self.ax.set_ylim(wanted, auto=None)
 
 
 class TrackMarks:
@@ -75,7 +77,7 @@ class TrackMarks:
 
     def __init__(self, panel: Panel, marker: str, size: float, **style: Any) -> None:
         colours = [*panel.palette, panel.muted]
-        self._lines = [panel.marks(marker, size, color=colour, **style) for colour in colours]
+        self._lines = [panel.marks(marker, size, color=colour, snap=False, **style) for colour in colours]
 
     def set(self, x: Floats, y: Floats, tracks: ArrayLike) -> None:
         ids, colours = np.asarray(tracks), len(self._lines) - 1

@@ -1,5 +1,6 @@
 """The frame itself: what each sensor gave, and the signal recovered from that."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ class Samples(Panel):
 
     def build(self) -> None:
         ax = self.ax
-        ax.set_title(f"Snapshot by sensor ({self.layout.snapshot})")
+        ax.set_title(f"{self.layout.snapshot.capitalize()} by sensor")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.3g}"))
@@ -34,7 +35,7 @@ class Samples(Panel):
         self.lines = {name: self.line(**style) for name, style in styles.items()}
         for name in ("missing", "faulty"):
             self.lines[name].set_transform(ax.get_xaxis_transform())
-        self._peak = 0.0
+        self._peaks: deque[float] = deque(maxlen=150)
 
     def plot(self, history: History) -> None:
         estimate, n = history.report.estimate, history.report.snapshot.array.sensors
@@ -73,8 +74,8 @@ class Samples(Panel):
 
     def _fit(self, sizes: Floats) -> None:
         # The peak is held for a while, or the limits would follow every fade.
-        self._peak = max(0.99 * self._peak, float(sizes[sizes < 1e300].max(initial=0)))
+        self._peaks.append(float(sizes[sizes < 1e300].max(initial=0)))
         if self.layout.snapshot == "phase":
             self.fit(-np.pi, np.pi)
-        elif self._peak > 1e-280:
-            self.fit(0 if self.layout.snapshot == "magnitude" else -self._peak, self._peak, (0.13, 0.25))
+        elif (peak := max(self._peaks)) > 1e-280:
+            self.fit(0 if self.layout.snapshot == "magnitude" else -peak, peak, (0.13, 0.25))

@@ -76,14 +76,14 @@ class Angles(_Tracks):
         self.ax.add_collection(self.truth, autolim=False)
         strip = self.ax.get_xaxis_transform()
         self.statuses = [
-            self.marks("|", 12, mew=2, color=STATUS_COLOURS[s], transform=strip) for s in STATUSES
+            self.marks("|", 9, mew=2, color=STATUS_COLOURS[s], transform=strip) for s in STATUSES
         ]
         self.legend(
             estimate={"marker": "o", "ms": 4, "ls": "", "color": self.palette[0]},
-            **{"±2 std": {"lw": 7, "alpha": 0.25, "color": self.palette[0]}},
+            **{"±2 std": {"marker": "s", "ms": 8, "ls": "", "alpha": 0.3, "color": self.palette[0]}},
             alias={"ls": ":", "color": self.palette[0], "alpha": 0.6},
             truth={"lw": 0.7, "color": self.ink},
-            status={"lw": 5, "color": STATUS_COLOURS["ok"]},
+            status={"marker": "s", "ms": 6, "ls": "", "color": STATUS_COLOURS["ok"]},
         )
 
     def reset(self) -> None:
@@ -127,7 +127,7 @@ class Errors(_Tracks):
         self.ax.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, steps=[1, 2, 5, 10]))
         self.ax.set_ylim(-1, 1, auto=None)
         self.bands.set_alpha(0.15)
-        self.note = self.text(1, 1, dy=5, ha="right")
+        self.note = self.text(1, 1, dy=5, ha="right", color=self.muted)
 
     def plot_between(self, history: History, low: float, high: float) -> None:
         points, stride = history.thinned(low, high, _MOST_FRAMES // 2)
@@ -139,13 +139,7 @@ class Errors(_Tracks):
             self.fit(-reach, reach)
 
     def write(self, history: History) -> None:
-        points = history.points.between(*sorted(limit + self.origin for limit in self.ax.get_xlim()))
-        errors = points["error"][(points["kind"] == Kind.MEASURED) & (points["id"] != UNTRACKED)].astype(
-            float
-        )
-        errors = errors[np.isfinite(errors)]
-        unknown = "truth unknown" if history.report.snapshot.truth_deg is None else ""
-        self.note.set_text(f"tracks' RMS {np.sqrt(np.mean(errors**2)):.2g}°" if errors.size else unknown)
+        self.note.set_text("truth unknown" if history.report.snapshot.truth_deg is None else "")
 
 
 class Trend(Timeline):
@@ -192,5 +186,5 @@ def _runs(points: Rows, stride: int) -> list[Rows]:
 
 
 def _bins(times: Floats, width: float) -> Ints:
-    """The index of the first time in each occupied bin. Bins are fixed in time, so they scroll with the data."""
+    """The index of the first time in each occupied bin. Bins are fixed in time and scroll with the data."""
     return np.flatnonzero(np.diff(np.floor(times / max(width, 1e-12)), prepend=-np.inf))
