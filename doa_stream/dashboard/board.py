@@ -18,6 +18,13 @@ from doa_stream.errors import InputError
 
 P = TypeVar("P", bound=Panel)
 
+INTERACTIVE: Any = {
+    **{f"keymap.{name}": [] for name in ("back", "forward", "xscale", "yscale", "grid", "grid_minor")},
+    "keymap.home": ["h", "r"],
+    "figure.raise_window": False,
+}
+"""Settings that free the keys we use, and those that would put an axis on a log scale."""
+
 _DPI = 100
 _HEADER_INCHES, _CONTROLS_INCHES = 0.62, 0.42
 _TEXT_PERIOD_S = 0.25

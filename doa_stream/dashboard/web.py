@@ -5,6 +5,7 @@ import asyncio
 import json
 import sys
 import time
+from contextlib import suppress
 from importlib.resources import files
 from io import BytesIO
 from ipaddress import ip_address
@@ -14,6 +15,7 @@ from threading import Event
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.backends.backend_webagg_core import (
     FigureCanvasWebAggCore,
     FigureManagerWebAgg,
@@ -23,12 +25,12 @@ from matplotlib.colors import to_hex
 from PIL import Image
 from tornado import httpserver, netutil, web, websocket
 
-from doa_stream.dashboard.board import Board
+from doa_stream.dashboard.board import INTERACTIVE, Board
 from doa_stream.dashboard.feeds import Feed, Live
 from doa_stream.dashboard.layout import Layout
 from doa_stream.errors import InputError
 
-_MOST_PIXELS = 8000
+_MOST_PIXELS, _MOST_UNSENT = 8000, 200
 _LOOPBACK_NAMES = r"(localhost|127\.\d+\.\d+\.\d+|\[::1\])"
 
 
@@ -50,7 +52,8 @@ def listen(address: str | None, insecure: bool) -> list[socket]:
 
 def run_web(feed: Feed, layout: Layout, stop: Event, sockets: list[socket]) -> None:
     """Serve the feed until it is done or `stop` is set. Every browser sees the same figure."""
-    asyncio.run(_serve(Board(feed, layout), stop, sockets))
+    with mpl.rc_context(INTERACTIVE):
+        asyncio.run(_serve(Board(feed, layout), stop, sockets))
 
 
 async def _serve(board: Board, stop: Event, sockets: list[socket]) -> None:
@@ -102,10 +105,10 @@ def _is_loopback(host: str) -> bool:
 
 class _Canvas(FigureCanvasWebAggCore):
     def get_diff_image(self) -> bytes:
-        """The whole picture, lightly packed: faster to make than WebAgg's tightly packed difference."""
-        pixels = Image.frombuffer("RGBA", self.get_width_height(physical=True), self.buffer_rgba())
-        pixels.convert("RGB").save(png := BytesIO(), "png", compress_level=1)
-        return png.getvalue()
+        """The whole picture as a fine JPEG, which is several times quicker to make than WebAgg's PNG."""
+        pixels = Image.fromarray(np.asarray(self.buffer_rgba())).convert("RGB")
+        pixels.save(jpeg := BytesIO(), "jpeg", quality=92, subsampling=0)
+        return jpeg.getvalue()
 
     def handle_resize(self, event: dict[str, Any]) -> None:
         most = _MOST_PIXELS / self.device_pixel_ratio
@@ -130,7 +133,7 @@ class _Browser(websocket.WebSocketHandler):
 
     def initialize(self, manager: Any) -> None:
         self._manager = manager
-        self._sending: asyncio.Future[None] | None = None
+        self._unsent: set[asyncio.Future[None]] = set()
 
     def open(self, *_: str, **__: str) -> None:
         self.set_nodelay(True)
@@ -154,8 +157,13 @@ class _Browser(websocket.WebSocketHandler):
         self._send(picture)
 
     def _send(self, message: str | bytes) -> None:
-        try:
-            self._sending = self.write_message(message, binary=isinstance(message, bytes))
-            self._sending.add_done_callback(lambda sent: sent.cancelled() or sent.exception())
-        except websocket.WebSocketClosedError:
-            pass
+        if len(self._unsent) > _MOST_UNSENT:  # a frozen browser; its page reloads when it wakes
+            self.close()
+        with suppress(websocket.WebSocketClosedError):
+            self._unsent.add(sending := self.write_message(message, binary=isinstance(message, bytes)))
+            sending.add_done_callback(self._sent)
+
+    def _sent(self, sending: asyncio.Future[None]) -> None:
+        self._unsent.discard(sending)
+        if not sending.cancelled():
+            sending.exception()  # a browser that has left is nothing to log

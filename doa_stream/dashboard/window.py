@@ -4,21 +4,17 @@
 import time
 from functools import partial
 from threading import Event
-from typing import Any
 
 import matplotlib as mpl
 from matplotlib import pyplot
 from matplotlib.backends.registry import backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from doa_stream.dashboard.board import Board
+from doa_stream.dashboard.board import INTERACTIVE, Board
 from doa_stream.dashboard.feeds import Feed
 from doa_stream.dashboard.figure import LayeredFigure
 from doa_stream.dashboard.layout import Layout
 from doa_stream.dashboard.wording import label
-
-# matplotlib's own keys that would clash with ours, or put an axis on a log scale.
-_KEYS_OFF = ("back", "forward", "xscale", "yscale", "grid", "grid_minor")
 
 
 def has_display() -> bool:
@@ -33,8 +29,7 @@ def has_display() -> bool:
 
 def run_window(feed: Feed, layout: Layout, stop: Event) -> None:
     """Show the feed until it is done, the window is closed or `stop` is set."""
-    keys: Any = {f"keymap.{name}": [] for name in _KEYS_OFF} | {"keymap.home": ["h", "r"]}
-    with mpl.rc_context(keys | {"figure.raise_window": False}):
+    with mpl.rc_context(INTERACTIVE):
         title = f"doa-stream: {label(feed.name, 80)}"
         board = Board(feed, layout, partial(pyplot.figure, title, FigureClass=LayeredFigure))
         canvas = board.figure.canvas

@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from doa_stream.dashboard.history import UNTRACKED, History
 from doa_stream.dashboard.layout import Layout
+from doa_stream.dashboard.lettering import QuickText
 from doa_stream.model import Floats
 
 
@@ -55,8 +57,10 @@ class Panel:
 
     def text(self, x: float, y: float, dx: float = 0, dy: float = 0, **style: Any) -> Text:
         """Plain text at a fraction of the axes, moved by `dx` and `dy` points."""
-        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        return self.ax.annotate("", (x, y), (dx, dy), animated=True, parse_math=False, **place, **style)
+        place = self.ax.transAxes + ScaledTranslation(dx / 72, dy / 72, self.ax.figure.dpi_scale_trans)
+        text = QuickText(x, y, transform=place, animated=True, parse_math=False, clip_on=False, **style)
+        self.ax.add_artist(text)
+        return text
 
     def legend(self, **keys: dict[str, Any]) -> None:
         """A key in the title's row, from each entry's line style."""

@@ -34,7 +34,10 @@ class Timeline(Panel):
             first, last = history.frames.rows["t"][[0, -1]]
             self.origin = first if abs(first) > 1e6 else 0.0  # a Unix time would not fit under a tick
             whole = first - self.origin, last - self.origin if last > first else first - self.origin + 1
-            if self.ax.get_autoscalex_on() and self.ax.get_xlim() != whole:
+            zoomed = not all(
+                ax.get_autoscalex_on() for ax in self.ax.get_shared_x_axes().get_siblings(self.ax)
+            )
+            if not zoomed and self.ax.get_xlim() != whole:
                 self.ax.set_xlim(whole, auto=None)
             show(self.cursor, history.now - self.origin, (0, 1))
         low, high = sorted(limit + self.origin for limit in self.ax.get_xlim())

@@ -1,0 +1,271 @@
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.backend_bases import KeyEvent, MouseEvent
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
+
+from doa_stream import InputError, Track
+from doa_stream.bundled import bundled
+from doa_stream.dashboard.board import Board
+from doa_stream.dashboard.feeds import Live, Replay
+from doa_stream.dashboard.layout import Layout, load_layout
+from doa_stream.dashboard.wording import STATUS_COLOURS
+from tests.view.reports import report
+
+BLUE, ORANGE = "#4cb2ff", "#ffa23e"
+
+
+class Screen:
+    """A board on a canvas, fed by hand."""
+
+    def __init__(self, *panels, layout=None, feed=None):
+        self.waiting = []
+        self.feed = feed or Live(self._poll, "here", 20, None)
+        self.board = Board(self.feed, layout or Layout((panels,), size=(900, 400)))
+        self.canvas = FigureCanvasAgg(self.board.figure)
+        self.clock = 0
+
+    def _poll(self):
+        while self.waiting:
+            yield self.waiting.pop(0)
+
+    def show(self, *reports, after=0.3):
+        self.waiting += reports
+        self.clock += after
+        changed = self.board.refresh(self.clock)
+        self.canvas.draw()
+        return changed
+
+    def ax(self, panel):
+        return self.board.panels[panel].ax
+
+    def pixels(self):
+        return np.array(self.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+
+    def has(self, colour, panel, x, y, transform="transData"):
+        """Whether that colour is drawn within 3 pixels of a point."""
+        i, j = getattr(self.ax(panel), transform).transform((x, y)).round().astype(int)
+        near = self.pixels()[j - 3 : j + 4, i - 3 : i + 4]
+        return (np.abs(near - 255 * np.array(to_rgb(colour))).max(axis=2) < 45).any()
+
+    def words(self):
+        return "\n".join(text for text, _ in self.board.figure.words())
+
+    def press(self, key):
+        self.canvas.callbacks.process("key_press_event", KeyEvent("key_press_event", self.canvas, key))
+
+    def click(self, x, y):
+        for name in ("button_press_event", "button_release_event"):
+            self.canvas.callbacks.process(name, MouseEvent(name, self.canvas, x, y, 1))
+
+
+def untrue(frame):
+    return replace(frame, snapshot=replace(frame.snapshot, truth_deg=None))
+
+
+def test_colour_follows_the_track_through_a_crossing():
+    screen = Screen("angles")
+    frames = [report(i, sorted([i - 50, 50 - i]), track_ids=(1, 2) if i < 50 else (2, 1)) for i in range(101)]
+    screen.show(*map(untrue, frames))
+    for seconds_ago, angle in ((9, -40), (1, 40)):
+        assert screen.has(BLUE, "angles", -seconds_ago, angle)
+        assert screen.has(ORANGE, "angles", -seconds_ago, -angle)
+        assert not screen.has(ORANGE, "angles", -seconds_ago, angle)
+
+
+def test_sources_a_tenth_of_a_degree_apart_are_drawn_apart_despite_a_stray_angle():
+    screen = Screen("angles", "sources")
+    stray = untrue(report(0, [-40], track_ids=(None,)))
+    screen.show(stray, *(report(i, [87, 87.1, 87.3]) for i in range(1, 20)))
+    heights = screen.ax("angles").transData.transform([(0, 87), (0, 87.1)])[:, 1]
+    assert heights[1] - heights[0] > 30
+    assert "87.1000" in screen.words()
+
+
+def test_one_bad_frame_shows_among_thousands():
+    screen = Screen("angles")
+    screen.show(*(report(i, time=i / 200, status="poor_fit" if i == 1999 else "ok") for i in range(4000)))
+    assert screen.has(STATUS_COLOURS["poor_fit"], "angles", 0.5, 0.01, "transAxes")
+    assert not screen.has(STATUS_COLOURS["poor_fit"], "angles", 0.4, 0.01, "transAxes")
+
+
+def test_polar_rays_point_anticlockwise_and_shorten_with_power():
+    screen = Screen("polar")
+    screen.show(report(0, [-45, 30], power_db=np.array([-20.0, 0])))
+    assert screen.has(ORANGE, "polar", -0.9 * 0.5, 0.9 * 0.866)
+    assert screen.has(BLUE, "polar", 0.3, 0.3)
+    assert not screen.has(BLUE, "polar", 0.45, 0.45)
+    assert re.search("sensor 0 .* sensor 15", screen.words())
+
+
+def test_aliases_faults_and_status_are_named_and_drawn():
+    screen = Screen("angles", "sources", "snapshot")
+    changes = {
+        "status": "poor_fit",
+        "aliases_deg": ((-20.9, 40.0),),
+        "faulty": {"dead": (2, 3, 4, 9), "stuck": (5,)},
+        "tracks": (Track(7, 1.5, 0.5, 0.25, 2),),
+    }
+    screen.show(*(report(i, [40], **changes) for i in range(20)))
+    for words in ("POOR FIT", "-20.9", "dead sensors: 2-4, 9", "stuck sensors: 5", "#7", "coasting"):
+        assert words in screen.words()
+    assert screen.ax("angles").get_ylim()[0] < -20.9
+    lines = screen.board.panels["snapshot"].lines
+    assert [list(lines[name].get_xdata()) for name in ("missing", "outlier", "faulty")] == [
+        [2],
+        [5],
+        [2, 3, 4, 9, 5],
+    ]
+    assert lines["outlier"].get_ydata()[0] < screen.ax("snapshot").get_ylim()[1] < 2
+
+
+def test_the_users_zoom_is_kept_until_reset():
+    screen = Screen("angles", "snapshot")
+    screen.show(report(0))
+    for panel in ("angles", "snapshot"):
+        screen.ax(panel).set(xlim=(-3, 4), ylim=(1, 2))
+    screen.show(report(1, [-70, 70], sensors=32))
+    assert {screen.ax(panel).viewLim.bounds for panel in ("angles", "snapshot")} == {(-3, 1, 7, 1)}
+    screen.press("a")
+    screen.show()
+    assert screen.ax("angles").get_xlim() == (-20, 0)
+    assert screen.ax("angles").get_ylim()[1] > 70
+    assert screen.ax("snapshot").get_xlim() == (-0.5, 31.5)
+
+
+def test_a_replay_keeps_a_zoom_made_in_any_panel():
+    screen = Screen("angles", "noise", feed=Replay(map(report, range(50)), "file"))
+    screen.show()
+    screen.ax("noise").set_xbound(1, 2)  # as the toolbar does it
+    screen.ax("noise").set_autoscalex_on(False)
+    screen.show()
+    assert screen.ax("angles").get_xlim() == (1, 2)
+
+
+def test_stale_data_is_marked_and_dimmed_until_frames_come_again():
+    screen = Screen("polar")
+    assert screen.show() and "WAITING" in screen.words()
+    screen.show(report(0, [0]))
+    assert not screen.show(), "nothing new, so nothing to draw"
+    assert screen.show(after=5) and "STALE 5 s" in screen.words()
+    assert not screen.has(BLUE, "polar", 0, 0.6)
+    screen.show(report(1, [0]))
+    assert "STALE" not in screen.words()
+    assert screen.has(BLUE, "polar", 0, 0.6)
+
+
+def test_health_figures():
+    screen = Screen("rate", "latency", "iterations", "drops")
+    for i in range(4):
+        screen.show(report(i, counters={"processed": 60 * i, "skipped": 1000 * i, "refused": 4}))
+    assert {"200/s", "2 ms", "2", "3,004 in all"} <= set(screen.words().split("\n"))
+
+
+def test_cached_layers_give_the_same_pixels_as_a_fresh_draw():
+    screen = Screen("angles", "sources", "snapshot")
+    for i in range(4):
+        screen.show(report(i, [-20, 30 + i * i]))
+    cached = screen.pixels()
+    screen.board.figure._layers.clear()
+    screen.canvas.draw()
+    assert (cached == screen.pixels()).all()
+
+
+def test_streams_are_kept_apart_and_their_names_stay_text():
+    screen = Screen("sources")
+    name = "$\\oops{$\x1b[2J北"
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        screen.show(report(0, [11], stream=name), report(0, [22], stream="b", status="unresolved"))
+    for words in ("$\\oops{$\\x1b[2J北", "11.0000", "stream 1 of 2, 1 not ok"):
+        assert words in screen.words()
+    screen.press("n")
+    screen.show()
+    assert "22.0000" in screen.words() and "11.0000" not in screen.words()
+
+
+@pytest.mark.parametrize("path", sorted(bundled("dashboards").glob("*.toml")), ids=lambda path: path.stem)
+def test_ready_layouts_draw_awkward_frames(path):
+    screen, plain = Screen(layout=load_layout(path.stem)), report(0)
+
+    def scaled(factor, rows=()):
+        samples = np.broadcast_to(plain.snapshot.samples * factor, (*rows, 16))
+        signal = np.broadcast_to(np.nan_to_num(plain.estimate.signal * factor), (*rows, 16))
+        frame = replace(plain, snapshot=replace(plain.snapshot, samples=samples))
+        return replace(frame, estimate=replace(plain.estimate, signal=signal))
+
+    frames = [
+        report(0, [], status="no_signal", noise_db=None),
+        scaled(0),
+        scaled(np.nan),
+        scaled(1e-12, (3,)),
+    ]
+    frames += [report(3, np.linspace(-90, 90, 64), sensors=5000, std_deg=np.full(64, 90.0)), plain]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for frame in frames[:-1]:
+            screen.waiting.append(frame)
+            screen.board.refresh(0)
+            screen.board.update(0)
+        screen.show(plain)
+    assert "30.0000" in screen.words()
+
+
+def test_replay_buttons_slider_and_keys():
+    replay = Replay(map(report, range(101)), "file")
+    screen = Screen("sources", feed=replay)
+    screen.show()
+    controls = screen.board.panels["controls"]
+
+    def click(key):
+        screen.click(*controls.buttons[key].get_window_extent().get_points().mean(axis=0))
+
+    click("+")
+    screen.show(after=1.01)
+    assert (replay.speed, replay.position) == (2, 20)
+    click(" ")
+    click("right")
+    screen.show(after=5)
+    assert "frame 21 " in screen.words() and "play" in screen.words()
+    left, right = controls.rail.get_xdata()
+    screen.click(*controls.ax.transAxes.transform((left + 0.75 * (right - left), 0.5)))
+    assert replay.position == 75
+    for key, position in (("left", 74), ("end", 100), ("right", 100), ("home", 0), ("left", 0)):
+        screen.press(key)
+        assert replay.position == position
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("panels = [['angels']]", "did you mean 'angles'?"),
+        ("panel = [['angles']]", "did you mean 'panels'?"),
+        ("panels = ['angles']", "panels #1 must be a list"),
+        ("panels = []", "one or more rows"),
+        ("panels = [['angles'], ['polar', 'rate']]", "all of one length"),
+        ("panels = [['angles', 'polar', 'angles']]", "'angles' must form a rectangle"),
+        ("panels = [['angles']]\nheights = [1, 2]", "heights has 2 values"),
+        ("panels = [['angles']]\nsize = [100000, 500]", "size must be"),
+        ("panels = [['angles']]\nangles_deg = [10, -10]", "[low, high]"),
+        ("panels = [['angles']]\nstyle = 'drak'", "style must be"),
+    ],
+)
+def test_mistakes_in_a_layout_are_named(tmp_path, text, message):
+    (path := tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(InputError, match=re.escape(message)):
+        load_layout(path)
+
+
+def test_a_style_sheet_beside_the_layout(tmp_path):
+    (tmp_path / "mine.toml").write_text("panels = [['sources']]\nstyle = 'mine.mplstyle'")
+    (tmp_path / "mine.mplstyle").write_text("figure.facecolor: red")
+    screen = Screen(layout=load_layout(tmp_path / "mine.toml"))
+    screen.show()
+    assert screen.pixels()[0, 0].tolist() == [255, 0, 0]
+    (tmp_path / "mine.mplstyle").write_text("figure.facecolor: redd")
+    with pytest.raises(InputError, match="redd"):
+        Screen(layout=load_layout(tmp_path / "mine.toml"))
