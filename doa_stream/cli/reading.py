@@ -1,0 +1,99 @@
+"""The options that say how a file is read, and what every command says about it."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from doa_stream.errors import InputError, printable
+from doa_stream.files import Frames, ReadOptions, open_frames
+
+T = TypeVar("T")
+FILE = click.Path(path_type=Path)
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "variable": {"metavar": "NAME", "help": "The variable, dataset or recording that holds the samples."},
+    "sensor_axis": {"type": int, "metavar": "K", "help": "0 if the sensors come first.  [default: the last]"},
+    "sensors": {"type": int, "metavar": "N", "help": "How many sensors there are; raw IQ needs it."},
+    "dtype": {"metavar": "TYPE", "help": "Read raw IQ of this type: complex64, ci16, cu8, cf32_be, ..."},
+    "real_as": {
+        "type": click.Choice(["pairs", "halves", "samples"]),
+        "help": "Read real numbers as re, im, re, im; as all re, then all im; or as real samples.",
+    },
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark of a text file."},
+    "zeros_missing": {"is_flag": True, "help": "A sample that is exactly 0 is missing."},
+    "invert_mask": {"is_flag": True, "help": "In the file's mask, true means missing."},
+    "frame_rate": {"type": float, "metavar": "HZ", "help": "Frames a second, in place of the file's times."},
+    "streams": {"multiple": True, "metavar": "NAME", "help": "Read only this stream of a recording."},
+}
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds the file options and passes them to the command as `reading: ReadOptions`.
+
+    The command's geometry options (--spacing and the rest), if it has them, are included.
+    """
+
+    @wraps(command)
+    def wrapper(**values: Any) -> Any:
+        given = click.get_current_context().params
+        reading = ReadOptions(**{f.name: given[f.name] for f in fields(ReadOptions) if f.name in given})
+        return command(reading=reading, **{k: v for k, v in values.items() if k not in _OPTIONS})
+
+    for name, settings in reversed(_OPTIONS.items()):
+        flag = "--stream" if name == "streams" else f"--{name.replace('_', '-')}"
+        click.option(flag, name, **settings)(wrapper)
+    return wrapper
+
+
+def say(text: object) -> None:
+    """One line on standard error."""
+    click.echo(printable(text), err=True)
+
+
+def open_announced(path: Path, reading: ReadOptions) -> Frames:
+    """Open a file, and say how it is read."""
+    frames = open_frames(path, reading)
+    say(frames.description)
+    for note in frames.notes:
+        say(f"  {note}")
+    return frames
+
+
+def check_distinct(source: Path, out: Path | None) -> None:
+    """Not even --force writes over the file that is being read."""
+    if out and out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"{out} is the file being read; choose another name")
+
+
+@contextmanager
+def progress(
+    items: Iterable[T], total: int | None, unit: str = "frames", show: bool = True
+) -> Iterator[Iterable[T]]:
+    """`items`, with a bar on a terminal, and elsewhere a line every ten seconds."""
+    if show and sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = bars.BarColumn(), bars.MofNCompleteColumn(), unit, bars.TimeRemainingColumn()
+        with bars.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            yield bar.track(items, total)
+    else:
+        yield _logged(items, total, unit) if show else items
+
+
+def _logged(items: Iterable[T], total: int | None, unit: str) -> Iterator[T]:
+    due = time.monotonic() + 10
+    for done, item in enumerate(items):
+        if time.monotonic() > due:
+            due = time.monotonic() + 10
+            say(f"{done}{f' of {total}' if total else ''} {unit}")
+        yield item

@@ -1,0 +1,240 @@
+"""Reading MCAP recordings, whole or not.
+
+The mcap package parses each record. Its readers stop at the first fault, so the walk from record to record,
+and the search for the next sound chunk, are here.
+"""
+
+import re
+import struct
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from io import BytesIO
+from itertools import pairwise
+from pathlib import Path
+from typing import IO
+
+from mcap.data_stream import ReadDataStream
+from mcap.opcode import Opcode
+from mcap.records import Channel, Chunk, Message, Statistics
+
+from doa_stream.errors import InputError
+from doa_stream.files.arrays import tidy
+from doa_stream.files.frames import Frames, ReadOptions, counted, extra, parsing
+from doa_stream.model import Snapshot
+from doa_stream.transport.wire import decode_snapshot
+
+MAGIC = b"\x89MCAP0\r\n"
+_MAX_RECORD = 2**28
+_RECORD = struct.Struct("<BQ")
+_FOOTER = struct.Struct("<BQQQI8s")
+_CHUNK_HEAD = 53  # the longest that a chunk record is before its contents
+_COMPRESSION = re.compile(rb"(?=\0\0\0\0[^\0]|\0\0\0\0\0[^\0]|\0{6}[^\0]|\x04\0\0\0zstd|\x03\0\0\0lz4)")
+_TOPIC = "snapshot/"
+
+
+def _stream(data: bytes) -> ReadDataStream:
+    return ReadDataStream(BytesIO(data))
+
+
+def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """The whole records at the start of `data`."""
+    at = 0
+    while at + _RECORD.size <= len(data):
+        opcode, length = _RECORD.unpack_from(data, at)
+        at += _RECORD.size + length
+        if at <= len(data):
+            yield opcode, data[at - length : at]
+
+
+def _is_chunk(head: bytes) -> bool:
+    """Whether a record's lengths agree as a chunk's do. The opcode is outside the CRC, so is not trusted."""
+    if len(head) < _CHUNK_HEAD:
+        return False
+    length, size, name = struct.unpack_from("<xQ16xQ4xI", head)
+    if head[41 : 41 + name] not in (b"", b"zstd", b"lz4"):
+        return False
+    packed = int.from_bytes(head[41 + name : 49 + name], "little")
+    return bool(0 < size <= _MAX_RECORD and length == 40 + name + packed and (name or packed == size))
+
+
+def _contents(body: bytes, cut: bool) -> bytes:
+    """A chunk's records. A cut chunk cannot be checked, but what is left of it is as it was written."""
+    chunk = Chunk.read(_stream(body))
+    data, size = chunk.data, min(chunk.uncompressed_size, _MAX_RECORD)
+    if chunk.compression == "zstd":
+        data = extra("zstandard", "this recording").ZstdDecompressor().stream_reader(data).read(size)
+    elif chunk.compression == "lz4":
+        data = extra("lz4.frame", "this recording", "lz4").LZ4FrameDecompressor().decompress(data, size)
+    if not cut and (len(data) != size or chunk.uncompressed_crc not in (0, zlib.crc32(data))):
+        raise ValueError("the chunk fails its CRC")
+    return bytes(data)
+
+
+def _next_chunk(file: IO[bytes], at: int) -> int | None:
+    while True:
+        file.seek(at)
+        window = file.read(2**20 + _CHUNK_HEAD)
+        for match in _COMPRESSION.finditer(window, 37):
+            if _is_chunk(window[match.start() - 37 :][:_CHUNK_HEAD]):
+                return at + match.start() - 37
+        if len(window) <= 2**20:
+            return None
+        at += 2**20
+
+
+def _parsed(opcode: int, body: bytes) -> Channel | Message:
+    parsed: Channel | Message = (
+        Channel.read(_stream(body)) if opcode == Opcode.CHANNEL else Message.read(_stream(body), len(body))
+    )
+    return parsed
+
+
+def _walk(file: IO[bytes], lose: Callable[[str], None]) -> Iterator[Channel | Message]:
+    """The channels and messages that can be trusted, in the order they were written."""
+    size = file.seek(0, 2)
+    file.seek(max(size - len(MAGIC), len(MAGIC)))
+    finished = file.read() == MAGIC
+    at = sound = len(MAGIC)  # everything before `sound` has been dealt with
+    while at + _RECORD.size <= size:
+        file.seek(at)
+        head = file.read(_CHUNK_HEAD)
+        opcode, length = _RECORD.unpack_from(head)
+        end, is_chunk = at + _RECORD.size + length, _is_chunk(head)
+        if opcode == Opcode.DATA_END and length == 4:
+            return None if finished else lose("its index is cut off, but no frame is lost")
+        try:
+            with parsing("MCAP"):
+                if not opcode or length > _MAX_RECORD or (end > size and (finished or not is_chunk)):
+                    raise ValueError("not a record")
+                records = []
+                file.seek(at + _RECORD.size)
+                if is_chunk or opcode == Opcode.CHUNK:
+                    records = list(_records(_contents(file.read(min(length, size)), cut=end > size)))
+                elif opcode in (Opcode.CHANNEL, Opcode.MESSAGE):
+                    records = [(opcode, file.read(length))]
+                found = [_parsed(*r) for r in records if r[0] in (Opcode.CHANNEL, Opcode.MESSAGE)]
+        except InputError:
+            resume = _next_chunk(file, max(sound, at + 1 if is_chunk else 0))
+            if resume is None and not finished and end > size:
+                break
+            lose(f"bytes {sound} to {resume or size} are damaged")
+            if resume is None:
+                return None
+            at = sound = resume
+            continue
+        yield from found
+        at, sound = end, end if records else sound
+    return lose(f"it is cut or unfinished: whatever followed byte {size} is lost")
+
+
+def _summary(path: Path) -> tuple[dict[int, str], dict[int, int] | None]:
+    """The topics and their message counts, from the index at the end if that is sound."""
+    with path.open("rb") as file:
+        footer = file.seek(max(file.seek(0, 2) - _FOOTER.size, 0))
+        tail = file.read().ljust(_FOOTER.size)
+        _, _, start, _, crc, magic = _FOOTER.unpack_from(tail)
+        if magic != MAGIC or not max(footer - _MAX_RECORD, 0) < start <= footer:
+            return {}, None
+        file.seek(start)
+        data = file.read(footer - start)
+    topics, counts = {}, None
+    try:
+        with parsing("MCAP"):
+            for opcode, body in _records(data) if crc in (0, zlib.crc32(data + tail[:25])) else ():
+                if opcode == Opcode.CHANNEL:
+                    channel = Channel.read(_stream(body))
+                    topics[channel.id] = channel.topic
+                elif opcode == Opcode.STATISTICS:
+                    counts = Statistics.read(_stream(body)).channel_message_counts
+    except InputError:
+        return {}, None
+    return topics, counts if topics and counts else None
+
+
+class McapFrames(Frames):
+    """The snapshots in a recording, or in the parts of a rotated one."""
+
+    timed = stated = True
+
+    def __init__(self, path: Path, options: ReadOptions, parts: list[Path]) -> None:
+        super().__init__(path, options, "MCAP" if parts == [path] else f"MCAP, {len(parts)} parts")
+        self._parts = parts
+        summaries = [_summary(part) for part in parts]
+        self._topics = [topics for topics, _ in summaries]
+        self._counts = [
+            counts and sum(counts.get(k, 0) for k, topic in topics.items() if self._wanted(topic))
+            for topics, counts in summaries
+        ]
+        known = [count for count in self._counts if isinstance(count, int)]
+        self.count = sum(known) if len(known) == len(parts) else None
+        names = sorted({topic for topics in self._topics for topic in topics.values()})
+        first = next(self.read(), None)
+        if first is None:
+            cause = "; ".join(self._losses) or f"its topics are {', '.join(names) or 'none':.200}"
+            raise InputError(f"it holds no snapshot{' of that stream' * bool(options.streams)}: {cause}")
+        self.array, self.rows = first.array, first.samples.size // first.array.sensors
+        self.streams = tuple(t.removeprefix(_TOPIC) for t in names if self._wanted(t)) or (first.stream,)
+        if len(self.streams) > 1:
+            self.notes.append(
+                f"it holds the streams {', '.join(self.streams):.200}; --stream picks among them"
+            )
+        for name in sorted(set(options.streams) - set(self.streams)) if self.count else ():
+            self.notes.append(f"it has no stream {name}")
+
+    def _wanted(self, topic: str) -> bool:
+        chosen = self.options.streams
+        return topic.startswith(_TOPIC) and (not chosen or topic.removeprefix(_TOPIC) in chosen)
+
+    def _messages(self) -> Iterator[tuple[str, bytes]]:
+        total = 0
+        numbers = [int(part.suffixes[-2][1:]) for part in self._parts if part != self.path]
+        for before, number in pairwise(numbers):
+            if number > before + 1:
+                self.lose(f"part {before + 1} is missing")
+        for part, indexed, expected in zip(self._parts, self._topics, self._counts, strict=True):
+            topics, before = dict(indexed), total
+            where = "" if part == self.path else f"{part.name}: "
+            last: Counter[int] = Counter()
+            gaps, losses = 0, self._loss_count
+
+            def lose(what: str) -> None:
+                self.lose(f"{where}{what} (after {counted(total, 'good frame')})")  # noqa: B023
+
+            with part.open("rb") as file:
+                for record in _walk(file, lose):
+                    if isinstance(record, Channel):
+                        topics.setdefault(record.id, record.topic)
+                        continue
+                    # The record that names a channel may have been in a damaged chunk.
+                    topic = topics.get(record.channel_id, f"{_TOPIC}channel-{record.channel_id}")
+                    if self._wanted(topic):
+                        gaps += max(record.sequence - last[record.channel_id] - 1, 0)
+                        last[record.channel_id] = record.sequence
+                        total += 1
+                        yield topic, record.data
+            if isinstance(expected, int) and expected > total - before:
+                self.lose(f"{where}{expected - (total - before)} of {expected} frames are lost")
+            elif gaps and expected is None and self._loss_count > losses:
+                self.lose(f"{where}at least {gaps} frames are lost")
+
+    def _snapshots(self, start: int) -> Iterator[Snapshot]:
+        options, plain = self.options, ReadOptions(streams=self.options.streams)
+        for k, (topic, payload) in enumerate(self._messages()):
+            if k < start:
+                continue
+            try:
+                snapshot = decode_snapshot(topic.encode(), payload)
+            except InputError as error:
+                self.lose(f"message {k} is refused: {error}")
+                continue
+            if options != plain:
+                own = snapshot.array
+                snapshot = replace(
+                    snapshot,
+                    samples=tidy(snapshot.samples, options.zeros_missing),
+                    array=options.array(own.sensors, own.spacing, own.phase_sign),
+                    time=snapshot.seq / options.frame_rate if options.frame_rate else snapshot.time,
+                )
+            yield snapshot

@@ -1,0 +1,224 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from doa_stream import InputError
+from doa_stream.files import open_frames
+from doa_stream.files.text.cells import number
+from tests.files.signals import read, same, waves, with_gaps
+
+X = with_gaps(waves()).round(6)
+SPELLINGS = {
+    "python": "{:.6f}{:+.6f}j".format,
+    "matlab": "{:.6f}{:+.6f}i".format,
+    "numpy": " ({:.6e}{:+.6e}j)".format,
+    "spaced": lambda a, b: f"{a:.6f} {'-' if b < 0 else '+'} {abs(b):.6f}i",
+    "c++": "({:.6f},{:.6f})".format,
+}
+NAMES = [f"s{k}" for k in range(8)]
+
+
+def cells(spelling="python", missing="", samples=X):
+    return [[missing if np.isnan(z) else SPELLINGS[spelling](z.real, z.imag) for z in row] for row in samples]
+
+
+def real_cells(values):
+    return [["" if np.isnan(value) else f"{value:.6f}" for value in row] for row in values]
+
+
+def text(rows, delimiter=","):
+    return "".join(delimiter.join(row) + "\n" for row in rows)
+
+
+def beside(column, rows):
+    return [[str(first), *row] for first, row in zip(column, rows, strict=False)]
+
+
+PAIRS = real_cells(X.view(float))
+PAIR_NAMES = [f"{part}{k}" for k in range(8) for part in ("re", "im")]
+TIMES = [0.5, 0.75, 1.0, 1.5, 2.0, 2.25]
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(content, encoding="utf-8"):
+        (tmp_path / "a.csv").write_bytes(content.encode(encoding))
+        return tmp_path / "a.csv"
+
+    return write
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("delimiter", [",", "\t", ";", "   "])
+def test_spellings_and_delimiters(table, spelling, delimiter):
+    same(read(table(text(cells(spelling, "NaN"), delimiter))), X)
+
+
+FORMS = {
+    "header": text([NAMES, *cells()]),
+    "title": "Roof array, run 2\n\n" + text([NAMES, *cells()]),
+    "padded title": text([["Run 2", *[""] * 7], ["rate", "100", *[""] * 6], NAMES, *cells()]),
+    "comments": "# made by hand\n# " + text([NAMES, *cells()]) + "# end\n",
+    "blank rows": "\n" + text([*cells()[:2], [], [""] * 8, *cells()[2:], []]),
+    "footer": text(cells()) + "\nEnd of export\n",
+    "repeated header": text([NAMES, *cells()[:3], NAMES, *cells()[3:]]),
+    "crlf": text(cells()).replace("\n", "\r\n"),
+    "cr": text(cells()).replace("\n", "\r"),
+    "quoted": text([[f'"{cell}"' for cell in row] for row in cells()]),
+    "trailing delimiter": text([[*row, ""] for row in [NAMES, *cells()]]),
+    "decimal commas": text(cells(), ";").replace(".", ","),
+    "quoted decimal commas": text([[f'"{cell}"' for cell in row] for row in cells()]).replace(".", ","),
+    "true minus": text(cells()).replace("-", "\u2212"),
+    "excel": "sep=;\n" + text(cells(missing="#N/A"), ";"),
+    "index": text(beside(range(1, 9), cells())),
+    "time": text(beside(TIMES, cells())),
+    "dates": text(beside([f"01/02/2026 10:00:0{k}" for k in range(6)], cells())),
+    "pandas": text([["", *map(str, range(8))], *beside(range(9), cells("numpy"))]),
+    "pandas, no index": text([list(map(str, range(8))), *cells("numpy")]),
+    "r": text([NAMES, *beside(range(1, 9), cells())]),
+    "other columns": text([["gain", *NAMES, "note"], *beside([3] * 6, [[*r, "ok"] for r in cells()])]),
+    "units": text([NAMES, ["-"] * 8, *cells()]),
+    "total": text([["time", *NAMES], *beside([*TIMES, "Total"], [*cells(), cells()[3]])]),
+    "columns out of order": text([row[3:] + row[:3] for row in [NAMES, *cells()]]),
+    "full-width digits": text(cells()).translate({ord("0") + k: 0xFF10 + k for k in range(10)}),
+    "pairs": text(PAIRS),
+    "pairs, decimal commas": text(PAIRS, ";").replace(".", ","),
+    "pairs after a time": text(beside(TIMES, PAIRS)),
+    "pairs after an index and a time": text(beside(range(9), beside(TIMES, PAIRS))),
+    "named pairs": text([["frame", *PAIR_NAMES], *beside(range(9), PAIRS)]),
+    "named halves, imaginary first": text(
+        [[f"ch{k}_{p}" for p in "QI" for k in range(8)], *real_cells(np.hstack([X.imag, X.real]))]
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(table, form):
+    same(read(table(FORMS[form])), X)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings(table, encoding):
+    same(read(table("Messung über 20°\n" + text(cells()), encoding)), X)
+    same(read(table(text(cells()), encoding)), X)
+
+
+COLUMN = [[cell] for cell in cells(missing="nan")[0]]
+PARTS = real_cells(X[0].view(float).reshape(-1, 2))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(cells()[:1]),
+        text(real_cells(X[:1].view(float))),
+        text([["x"], *COLUMN]),
+        text(COLUMN).replace("nan", '""'),
+        text(COLUMN).replace(".", ","),
+        text(COLUMN).replace("\n", "\r\r\n"),
+        text(PARTS),
+        text([["real", "imag"], *PARTS]),
+        text(beside(range(9), PARTS)),
+        text([["sensor", "re", "im"], *(row for row in beside(range(1, 9), PARTS) if row[1])]),
+    ],
+)
+def test_a_row_or_a_column_is_one_frame(table, content):
+    same(read(table(content)), X[:1])
+
+
+def test_a_sensor_that_the_header_leaves_out_is_missing(table):
+    path = table(text([row[:4] + row[5:] for row in [NAMES, *cells()]]))
+    same(read(path), np.where(np.arange(8) == 4, np.nan, X))
+
+
+def test_a_dead_last_sensor_keeps_its_pair_of_columns(table):
+    same(read(table(text([[*row, "", ""] for row in PAIRS]))), np.hstack([X, np.full((6, 1), np.nan)]))
+
+
+@pytest.mark.parametrize("cell", ["1,234.5", "1.234,5", "1 234,5", "1'234.5"])
+def test_grouped_thousands(table, cell):
+    same(read(table(f"re;im\n{cell};-{cell}\n2;3\n")), np.array([[1234.5 - 1234.5j, 2 + 3j]]))
+
+
+def test_a_row_for_each_sensor(table):
+    same(read(table(text(cells(samples=X.T))), sensor_axis=0), X)
+
+
+def test_a_reference_sensor_written_as_a_real_number_is_still_a_sensor(table):
+    same(read(table(text(beside(["1"] * 6, cells())))), np.hstack([np.ones((6, 1)), X]))
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "wanted"),
+    [
+        ("time", TIMES, TIMES),
+        ("Time (ms)", range(0, 3000, 500), [0, 0.5, 1, 1.5, 2, 2.5]),
+        ("when", [f"1970-01-02T00:00:0{k}Z" for k in range(6)], range(86400, 86406)),
+        ("index", range(7, 13), range(6)),
+    ],
+)
+def test_times(table, name, column, wanted):
+    path = table(text([[name, *NAMES], *beside(column, cells())]))
+    assert [snapshot.time for snapshot in open_frames(path)] == list(wanted)
+
+
+@pytest.mark.parametrize("row", [0, 3, 5])
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda row: row[:-2], " is short: it has 6 cells, not 8"),
+        (lambda row: [*row, "1+1j"], " is long"),
+        (lambda row: [*row[:4], "1..5", *row[5:]], ": '1..5' is not a number"),
+    ],
+)
+def test_a_bad_row_is_named_and_the_others_are_kept(table, row, change, cause):
+    rows = cells()
+    rows[row] = change(rows[row])
+    frames = open_frames(table(text([NAMES, *rows])))
+    same(np.array([s.samples for s in frames.read()]), np.delete(X, row, axis=0))
+    with pytest.raises(InputError, match=f"line {row + 2}{cause}"):
+        frames.check()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (text(real_cells(X.real[:, :7])), "real numbers only"),
+        (text([NAMES, *real_cells(X.real)]), "real numbers only"),
+        (text(real_cells(waves(sensors=32, angle_deg=10).real)), "do not look like pairs"),
+        (text(real_cells(np.hstack([X.real, X.imag]))), "do not look like pairs"),
+        (text([*COLUMN[:3], [], *COLUMN[3:]]), "line 4 is blank"),
+        ("frame,sensor,re,im\n0,0,1,2\n0,1,3,4\n1,0,5,6\n1,1,7,8\n", "line 4: the sensor numbers must rise"),
+        ("re0\tim0\tre1\tim1\n1,234\t17\t-2,500\t3\n", "'1,234'.*--decimal"),
+        ("re,im\n(1.5),2.5\n1.5,2.5\n", "line 2: '.1.5.' is not a number"),
+        ("re,im\n#DIV/0!,2.5\n1.5,2.5\n", "line 2: '#DIV/0!' is not a number"),
+        ("just words\n", "no rows of numbers"),
+    ],
+)
+def test_ambiguity_is_named(table, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(table(content))
+
+
+def test_the_decimal_mark_can_be_given(table):
+    path = table("re0\tim0\tre1\tim1\n1,234\t17\t-2,500\t3\n")
+    same(read(path, decimal="."), np.array([[1234 + 17j, -2500 + 3j]]))
+    same(read(path, decimal=","), np.array([[1.234 + 17j, -2.5 + 3j]]))
+
+
+@given(st.complex_numbers(allow_nan=False, allow_infinity=False), st.sampled_from("ijIJ"), st.booleans())
+def test_every_complex_number_is_read_exactly(value, unit, comma):
+    cell = f"{value.real!r} {'-' if value.imag < 0 else '+'} {abs(value.imag)!r}{unit}"
+    assert number(cell.replace(".", "," if comma else ".")) == value
+
+
+@given(st.text(alphabet='0123456789.,;+-eij() \t\n"#naN', max_size=80))
+def test_any_text_gives_frames_or_an_input_error(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "property.csv"
+    path.write_text(content)
+    try:
+        frames = open_frames(path)
+        assert [s.samples.shape for s in frames] == [(frames.array.sensors,)] * frames.count
+    except InputError as error:
+        assert "\n" not in str(error)
