@@ -35,7 +35,7 @@ class QuickText(Text):
             dx = -lefts[-1] * {"left": 0, "center": 0.5, "right": 1}[self.get_horizontalalignment()]
             dy = -0.36 * font.get_size_in_points() * (self.get_verticalalignment() == "center")
             x, y = self.get_transform().transform(self.get_position()).round()
-            place = Affine2D().translate(dx, dy).scale(float(renderer.points_to_pixels(1.0))).translate(x, y)
+            place = Affine2D().translate(dx, dy).scale(self.figure.dpi / 72).translate(x, y)
             context = renderer.new_gc()
             context.set_linewidth(0)
             context.set_snap(False)

@@ -7,8 +7,8 @@ from threading import Event
 
 import matplotlib as mpl
 from matplotlib import pyplot
-from matplotlib.backends.registry import backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.registry import backend_registry
 
 from doa_stream.dashboard.board import INTERACTIVE, Board
 from doa_stream.dashboard.feeds import Feed

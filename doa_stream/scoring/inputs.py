@@ -18,7 +18,7 @@ from doa_stream.scoring.matching import Record
 
 
 def with_estimates(snapshots: Iterable[Snapshot], path: Path) -> Iterator[tuple[Snapshot, Record | None]]:
-    """Each snapshot with the JSON line that has its stream, seq and time; a live run may have skipped some."""
+    """Each snapshot with the JSON line that has its stream, seq and time, or None if it was skipped."""
     waiting: dict[tuple[str | None, int], deque[Record]] = defaultdict(deque)
     for number, line in _lines(path):
         try:

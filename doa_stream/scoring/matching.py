@@ -74,9 +74,9 @@ class Matcher:
 
 
 def _pair(errors: Floats, gates: Floats) -> dict[int, int]:
-    """The column for each row that makes the squared errors least, an error past its gate counting as the gate."""
-    # Relative to the row left unpaired, so that rows with different gates compete fairly.
-    savings = np.minimum(errors**2 - gates[:, None] ** 2, 0)
+    """The column for each row, within that row's gate, that makes the squared errors least."""
+    # Every unpaired row costs the same, or the one with the widest gate would take its neighbour's estimate.
+    savings = np.where(np.abs(errors) < gates[:, None], errors**2 - gates.max(initial=0) ** 2, 0)
     rows, columns = linear_sum_assignment(savings)
     return {int(i): int(j) for i, j in zip(rows, columns, strict=True) if savings[i, j] < 0}
 

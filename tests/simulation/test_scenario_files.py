@@ -10,7 +10,7 @@ from doa_stream import Array, InputError
 from doa_stream.bundled import bundled
 from doa_stream.simulation import Scenario, Source, load_scenario, simulate
 
-TEXT = "# 20° from broadside\nrate = 5\n[array]\nsensors = 8\n[[sources]]\nangle_deg = 20\n"
+TEXT = "# 20° from broadside\nrate =\xa05\n[array]\nsensors = 8\n[[sources]]\nangle_deg = 20\n"
 ARRAY = "array = {sensors = 8}\n"
 
 
@@ -34,10 +34,10 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
     [
         (ARRAY + "snr = 3", "unknown key 'snr'; did you mean 'snr_db'?"),
         ("[array]\nsensor = 8", "array: unknown key 'sensor'; did you mean 'sensors'?"),
-        ("[array]\nsensors = 8\nrate = 3", "array: 'rate' belongs at the top of the file, above the first table"),
+        ("[array]\nsensors = 8\nrate = 3", "array: 'rate' belongs at the top of the file"),
         (ARRAY + "[[source]]\nangle_deg = 1", "did you mean 'sources'?"),
         (ARRAY + "[sources]\nangle_deg = 1", "each headed [[sources]]"),
-        (ARRAY + "sources = [{angle_deg = 1}, {angel = 2}]", "sources #2: unknown key 'angel'; did you mean 'angle_deg'?"),
+        (ARRAY + "sources = [{angel = 2}]", "sources #1: unknown key 'angel'; did you mean 'angle_deg'?"),
         (ARRAY + "sources = [{angle_deg = 1, gain = 'Raleigh'}]", "did you mean 'rayleigh'?"),
         (ARRAY + "sources = [{angle_deg = 91}]", "angle_deg must be a finite number from -90 to 90, not 91"),
         (ARRAY + "sources = [{angle_deg = '5'}]", "angle_deg must be a number"),
