@@ -11,7 +11,7 @@ import numpy as np
 
 from doa_stream.errors import InputError
 from doa_stream.files.frames import Ambiguous, Frames, ReadOptions, RealAs
-from doa_stream.files.variables import SLAB, Values, Variable, joined
+from doa_stream.files.variables import SLAB, Values, Variable, joined, paired
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES
 from doa_stream.model import Snapshot
 
@@ -67,16 +67,6 @@ def _with_fields_joined(variable: Variable) -> Variable:
     return variable
 
 
-def _paired(real: Variable, imag: Variable) -> Variable:
-    def slabs(*where: int) -> Iterator[Values]:
-        for a, b in zip(real.slabs(*where), imag.slabs(*where), strict=True):
-            if a.shape != b.shape:
-                raise InputError("the file is cut")
-            yield joined(a, b)
-
-    return Variable(real.shape, np.dtype(complex), slabs)
-
-
 def _candidates(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     """The numeric arrays, with the real and imaginary parts that are stored apart put together."""
     found = {name: _with_fields_joined(variable) for name, variable in variables.items()}
@@ -86,7 +76,7 @@ def _candidates(variables: Mapping[str, Variable]) -> dict[str, Variable]:
         for first, second in _PARTS:
             twin = reals.get(re.sub(rf"{first}$|^{first}(?![a-z])", second, lower, count=1), name)
             if twin != name and {name, twin} <= set(found) and found[name].shape == found[twin].shape:
-                found[f"{name}+{twin}"] = _paired(found.pop(name), found.pop(twin))
+                found[f"{name}+{twin}"] = paired(found.pop(name), found.pop(twin))
     return found
 
 

@@ -97,3 +97,15 @@ def joined(real: Values, imag: Values) -> Values:
     with np.errstate(invalid="ignore"):
         values.real, values.imag = real, imag
     return values
+
+
+def paired(real: Variable, imag: Variable) -> Variable:
+    """A complex array whose parts are stored apart."""
+
+    def slabs(*where: int) -> Iterator[Values]:
+        for a, b in zip(real.slabs(*where), imag.slabs(*where), strict=True):
+            if a.shape != b.shape:
+                raise InputError("the file is cut")
+            yield joined(a, b)
+
+    return Variable(real.shape, np.dtype(complex), slabs)

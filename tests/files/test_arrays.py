@@ -3,16 +3,19 @@ import pickle
 import sys
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import scipy.io.matlab
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
 from doa_stream import Array, InputError
 from doa_stream.files import ReadOptions, arrays, load_calibration, open_frames
+from doa_stream.files.matlab import matlab_variables
 from tests.files.signals import read, same, waves, with_gaps
 
 X = with_gaps(waves())
@@ -101,6 +104,29 @@ def test_a_matlab_structure_is_searched(tmp_path):
     savemat(tmp_path / "a.mat", {"run": {"name": "roof", "iq": X, "spacing": 0.4}})
     same(read(tmp_path / "a.mat"), X)
     assert open_frames(tmp_path / "a.mat").array.spacing == 0.4
+
+
+@pytest.mark.parametrize(
+    "name", ["testcomplex", "testmatrix", "test3dmatrix", "testmulti", "teststruct", "testcell"]
+)
+def test_files_written_by_matlab_read_as_scipy_reads_them(name):
+    paths = sorted((Path(scipy.io.matlab.__file__).parent / "tests" / "data").glob(f"{name}_*.mat"))
+    if not paths:
+        pytest.skip("this SciPy has no test data")
+    for path in paths:
+        ours, theirs = matlab_variables(path), scipy.io.loadmat(path)
+        assert ours
+        for key, variable in ours.items():
+            top, _, member = key.partition("/")
+            wanted = theirs[top][0, int(member) - 1] if member.isdigit() else theirs[top]
+            same(variable.load(), wanted[member].item() if member.isalpha() else wanted)
+
+
+def test_a_matlab_file_with_an_unknown_number_type_is_refused(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"x": X})
+    path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x80\x01", b"\x63\0\0\0\x80\x01"))
+    with pytest.raises(InputError, match="damaged"):
+        read(path)
 
 
 def test_several_candidates_are_named(store):
