@@ -1,0 +1,119 @@
+"""Publishing snapshots and estimates."""
+
+import os
+import secrets
+import socket
+import time
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import msgpack
+import zmq
+
+from doa_stream.errors import InputError
+from doa_stream.model import Report, Snapshot
+from doa_stream.transport.access import Access
+from doa_stream.transport.addresses import endpoint
+from doa_stream.transport.sockets import new_socket
+from doa_stream.transport.wire import END, ESTIMATE, VERSION, encode_report, encode_snapshot, topic_of
+
+_MAX_SUBSCRIPTION_BYTES = 4096
+_LINGER_MS = 500
+_SETTLE_S = 0.25  # longer than a subscriber waits between attempts to connect
+_EVENTS, _READABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+
+
+class Publisher:
+    """A bound socket; use it as a context manager. `address` is where it is, with the port filled in.
+
+    A slow subscriber loses messages and delays nobody. With `lossless`, sending instead waits for a
+    subscriber to be there and for every subscriber to have room, and closing waits for delivery.
+    """
+
+    def __init__(self, address: str, access: Access | None = None, *, lossless: bool = False) -> None:
+        where = endpoint(address, binding=True)
+        self._lossless, self._run = lossless, secrets.token_hex(4)
+        self._topics: set[bytes] = set()
+        with ExitStack() as stack:
+            context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+            stack.callback(context.term)
+            self._socket = stack.enter_context(new_socket(context, zmq.XPUB, where))
+            self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
+            self._socket.xpub_nodrop = lossless
+            stack.enter_context((access or Access()).serving(self._socket, where))
+            _check_free(where)
+            try:
+                self._socket.bind(where)
+            except zmq.ZMQError as error:
+                cause = "the host is not an address of this machine" if error.errno == zmq.ENODEV else None
+                raise InputError(f"cannot bind {where}: {cause or zmq.strerror(error.errno)}") from None
+            self._cleanup = stack.pop_all()
+        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send_snapshot(self, snapshot: Snapshot) -> None:
+        """Publish a snapshot, stamped with the time and with this publisher's run."""
+        if self._lossless:
+            self.wait_for_subscriber()
+        # A recording may itself hold restarts, which must still show.
+        run = self._run if snapshot.run is None else f"{self._run}-{zlib.crc32(snapshot.run.encode()):x}"
+        self.send(*encode_snapshot(snapshot, run=run, sent=time.time()))
+
+    def send_report(self, report: Report) -> None:
+        """Publish an estimate. No message is made unless someone subscribes to it."""
+        self._listen()
+        if self._topics and topic_of(ESTIMATE, report.snapshot.stream).startswith(tuple(self._topics)):
+            self.send(*encode_report(report))
+
+    def send(self, topic: bytes, payload: bytes) -> None:
+        """Publish a message as it is."""
+        self._listen()
+        self._socket.send(topic, _MORE)
+        self._socket.send(payload)
+
+    def wait_for_subscriber(self) -> None:
+        """Return once someone subscribes. What is sent before that is lost."""
+        self._listen()
+        while self._topics <= {END}:
+            self._socket.poll(100)
+            self._listen()
+            if not self._topics <= {END}:
+                time.sleep(_SETTLE_S)  # for its other topics, and for others who were waiting
+
+    def _listen(self) -> None:
+        """XPUB tells of a topic's first subscriber, and of its last one leaving."""
+        while self._socket.getsockopt(_EVENTS) & _READABLE:  # type: ignore[operator]
+            news = self._socket.recv()
+            if news.startswith(b"\1"):
+                self._topics.add(news[1:])
+            elif news.startswith(b"\0"):
+                self._topics.discard(news[1:])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._cleanup:
+            # A damaged file ends in an InputError, and its intact frames must still arrive.
+            if self._lossless and (kind is None or issubclass(kind, InputError)):
+                self.send(END, msgpack.packb({"v": VERSION}))
+                # Closing first could lose what a busy subscriber has not yet read from its kernel.
+                while END in self._topics:
+                    self._socket.poll(100)
+                    self._listen()
+                self._socket.linger = -1
+            else:
+                self._socket.linger = _LINGER_MS
+
+
+def _check_free(where: str) -> None:
+    """ZeroMQ would delete whatever is at an ipc path, even another publisher's socket."""
+    path = Path(where.removeprefix("ipc://"))
+    if not where.startswith("ipc://") or not os.path.lexists(path):
+        return
+    if not path.is_socket():
+        raise InputError(f"cannot bind {where}: there is a file of that name")
+    with socket.socket(socket.AF_UNIX) as probe:
+        if probe.connect_ex(str(path)) == 0:
+            raise InputError(f"cannot bind {where}: Address already in use")

@@ -1,0 +1,208 @@
+"""Subscribing to publishers that may start late, restart or misbehave."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Self
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from doa_stream.errors import InputError
+from doa_stream.model import Report
+from doa_stream.transport.access import Access
+from doa_stream.transport.addresses import endpoint
+from doa_stream.transport.sockets import QUEUE_MESSAGES, new_socket
+from doa_stream.transport.wire import END, ESTIMATE, MAX_MESSAGE_BYTES, decode_report, topic_of
+
+Parts = list[bytes]
+Notify = Callable[[str], object]
+
+_CHECK_S = 0.1
+_BATCH_BYTES = 2**25
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_REJECTED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_WATCHED = _REJECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+
+
+class _Link:
+    """The socket to one publisher, and what its monitor has told."""
+
+    def __init__(
+        self, context: zmq.Context[zmq.Socket[bytes]], address: str, topics: Iterable[bytes], access: Access
+    ) -> None:
+        self.address, self.socket = address, new_socket(context, zmq.SUB, address)
+        self.greeted = self.rejected = self.ended = False
+        self.cut_at = math.inf
+        self.socket.maxmsgsize = MAX_MESSAGE_BYTES
+        access.subscribe(self.socket)
+        for topic in topics:
+            self.socket.subscribe(topic)
+        self._monitor = self.socket.get_monitor_socket(_WATCHED, f"inproc://{time.monotonic_ns()}-{id(self)}")
+        try:
+            self.socket.connect(address)
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
+
+    def readable(self) -> bool:
+        return bool(self.socket.getsockopt(_EVENTS) & _READABLE)  # type: ignore[operator]
+
+    def watch(self, now: float) -> None:
+        """After a protocol error, such as an oversized frame, ZeroMQ disconnects and never retries."""
+        while self._monitor.getsockopt(_EVENTS) & _READABLE:  # type: ignore[operator]
+            event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            if event == zmq.EVENT_DISCONNECTED:
+                self.cut_at = now
+            elif event == zmq.EVENT_CONNECT_RETRIED:
+                self.cut_at, self.greeted = math.inf, False
+            else:
+                self.greeted = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+                self.rejected = not self.greeted
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self._monitor.close(0)
+        self.socket.close()
+
+
+class Subscriber:
+    """Messages from one or more publishers; use it as a context manager.
+
+    It takes topics that begin with `kind`, or only those of `streams`. With `lossless`, `ended` turns true
+    when every publisher has said that it is done. `notify` is told why a publisher cannot be heard.
+    """
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str],
+        kind: bytes,
+        streams: Sequence[str] = (),
+        access: Access | None = None,
+        *,
+        lossless: bool = False,
+        notify: Notify = lambda text: None,
+    ) -> None:
+        given = [addresses] if isinstance(addresses, str) else addresses
+        self.addresses = list(dict.fromkeys(endpoint(address, binding=False) for address in given))
+        self._chosen = {topic_of(kind, stream) for stream in streams}
+        self._topics = [*(self._chosen or [kind]), *[END] * lossless]
+        self._access, self._notify, self._lossless = access or Access(), notify, lossless
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._links: list[_Link] = []
+        self._poller, self._due = zmq.Poller(), 0.0
+        self.oversized = 0
+        """Messages that ZeroMQ refused to deliver."""
+        try:
+            for address in self.addresses:
+                self._open(address)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def ended(self) -> bool:
+        return not self._links
+
+    def wait(self, seconds: float) -> None:
+        """Return when a message is there, or after `seconds`."""
+        self._poller.poll(math.ceil(1000 * seconds))
+
+    def receive(self, most: int = QUEUE_MESSAGES) -> list[Parts]:
+        """The messages that are waiting, up to `most` from each publisher. Never blocks."""
+        messages = []
+        for link in self._links:
+            size = 0
+            for _ in range(most):
+                if size > _BATCH_BYTES or not link.readable():
+                    break
+                frame = link.socket.recv(copy=False)
+                parts = [frame.bytes]
+                while frame.more:
+                    frame = link.socket.recv(copy=False)
+                    parts.append(frame.bytes)
+                size += len(parts[-1])
+                if self._lossless and parts[0] == END:
+                    link.ended, self._due = True, 0.0
+                elif not self._chosen or parts[0] in self._chosen:  # ZeroMQ matches prefixes: a gets ab too
+                    messages.append(parts)
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + _CHECK_S
+            self._mend(now)
+        return messages
+
+    def _mend(self, now: float) -> None:
+        for link in list(self._links):
+            link.watch(now)
+            if link.rejected:
+                link.rejected = False
+                self._notify(f"{link.address} turns us away: wrong or missing keys, or it is no publisher")
+            if link.ended:
+                self._drop(link)
+            elif now - link.cut_at >= _CHECK_S and not link.readable():
+                if link.greeted:
+                    self.oversized += 1
+                    self._notify(f"{link.address} sent a message of over {MAX_MESSAGE_BYTES >> 20} MiB")
+                self._drop(link)
+                self._open(link.address)
+
+    def _open(self, address: str) -> None:
+        self._links.append(_Link(self._context, address, self._topics, self._access))
+        self._poller.register(self._links[-1].socket, zmq.POLLIN)
+
+    def _drop(self, link: _Link) -> None:
+        self._links.remove(link)
+        self._poller.unregister(link.socket)
+        link.close()
+
+    def close(self) -> None:
+        for link in list(self._links):
+            self._drop(link)
+        self._context.destroy(linger=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class ReportSubscriber(Subscriber):
+    """Estimates for a viewer, which must stay current however fast they come."""
+
+    def __init__(
+        self,
+        addresses: str | Sequence[str],
+        streams: Sequence[str] = (),
+        access: Access | None = None,
+        *,
+        notify: Notify = lambda text: None,
+    ) -> None:
+        super().__init__(addresses, ESTIMATE, streams, access, notify=notify)
+        self.refused = 0
+
+    def poll(self, most: int = 200) -> list[Report]:
+        """The reports that are waiting, thinned evenly to about `most`, each stream's newest among them."""
+        messages = self.receive(4 * QUEUE_MESSAGES)
+        stride, streams = math.ceil(len(messages) / most), dict[bytes, list[Parts]]()
+        for parts in messages:
+            streams.setdefault(parts[0], []).append(parts)
+        reports = []
+        for stream in streams.values():
+            for parts in stream[(len(stream) - 1) % stride :: stride]:
+                try:
+                    reports.append(decode_report(*two_parts(parts)))
+                except InputError as error:
+                    self.refused += 1
+                    self._notify(f"refused a message: {error}")
+        return reports
+
+
+def two_parts(parts: Parts) -> tuple[bytes, bytes]:
+    """A message's topic and payload."""
+    if len(parts) != 2:
+        raise InputError(f"a message is two frames, a topic and a map, not {len(parts)}")
+    return parts[0], parts[1]
