@@ -1,11 +1,13 @@
 """Where a dashboard's frames come from: a live stream, or a file under the user's control."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from doa_stream.dashboard.history import History
+from doa_stream.dashboard.spool import Spool
 from doa_stream.errors import InputError
 from doa_stream.model import Report
 
@@ -63,18 +65,20 @@ class Live(Feed):
 
 
 class Replay(Feed):
-    """A whole file, with a position in it."""
+    """A whole file, with a position in it. One that has no times plays at 10 frames a second."""
 
     history: History
 
-    def __init__(self, reports: Iterable[Report], name: str, speed: float = 1.0) -> None:
+    def __init__(self, reports: Iterable[Report], name: str, speed: float | None = None) -> None:
         super().__init__(name)
-        self.speed, self.paused = speed, False
-        self._kept: dict[History, list[Report]] = {}
+        self._spools: dict[History, Spool] = defaultdict(Spool)
         for report in reports:
-            self._kept.setdefault(self._add(report, None), []).append(report)
+            self._spools[self._add(report, None)].append(report)
+            if len(self.histories) > MAX_STREAMS:
+                raise InputError(f"{name} has over {MAX_STREAMS} streams; choose some with --stream")
         if not self.histories:
             raise InputError(f"{name} has no frames to show")
+        self.speed, self.paused = speed or (1.0 if self.history.timed else 10.0), False
         self._clock: float | None = None
         self.seek(0)
 
@@ -110,7 +114,5 @@ class Replay(Feed):
     def _show(self, frame: int) -> None:
         history = self.history
         self.position = min(max(frame, 0), history.count - 1)
-        history.report, history.now = (
-            self._kept[history][self.position],
-            history.frames.rows["t"][self.position],
-        )
+        if history.now != (now := history.frames.rows["t"][self.position]):
+            history.report, history.now = self._spools[history][self.position], now

@@ -74,6 +74,8 @@ class History:
         self.frames, self.points = _Table(_FRAME), _Table(_POINT)
         self.report, self.now = first, first.estimate.time
         self.count = 0
+        self.timed = False
+        """Whether the times are seconds, and not just the frames' numbers."""
         self._step = 0.01
         self._recent: deque[tuple[float, int, int]] = deque()
         self.add(first, arrived)
@@ -87,6 +89,7 @@ class History:
                 self._step = step
             self.now = max(self.now + self._step, math.nextafter(self.now, math.inf))
         self.report, self.arrived = report, arrived
+        self.timed |= estimate.time != estimate.seq
         rate, drops = self._rates(self.now if arrived is None else arrived)
         latency = math.nan if report.latency is None else 1e3 * report.latency
         noise = math.nan if estimate.noise_db is None else estimate.noise_db

@@ -86,7 +86,7 @@ def play(
     view: View | None = None,
     *,
     name: str = "replay",
-    speed: float = 1.0,
+    speed: float | None = None,
     window: bool | None = None,
 ) -> None:
     """Take in all of a file's reports, then save them as `view.save`, or show them with the replay controls.
@@ -94,7 +94,8 @@ def play(
     A window opens unless the view saves or serves; `window=True` opens one after saving too.
     """
     view = view or View()
-    check_number("speed", speed, 1e-6, 1e6)
+    if speed is not None:
+        check_number("speed", speed, 1e-6, 1e6)
     layout = load_layout(view.layout or "replay")
     window = view.save is None if window is None else window
     screen = _screen(view, window)

@@ -39,8 +39,9 @@ def number(value: float) -> str:
 
 def summary(report: Report) -> str:
     estimate = report.estimate
+    time = f"{estimate.time:.2f} s · " if estimate.time != estimate.seq else ""
     return (
-        f"frame {estimate.seq} · {estimate.time:.2f} s · "
+        f"frame {estimate.seq} · {time}"
         f"{estimate.observed} of {report.snapshot.array.sensors} sensors, "
         f"{estimate.outliers.size} rejected · "
         f"{estimate.start} start · residual {number(100 * estimate.residual)}%"

@@ -67,8 +67,12 @@ def score(frames: Iterable[tuple[Snapshot, Record | None]], gate_deg: float | No
     if gate_deg is not None:
         check_number("the gate", gate_deg, 1e-12, 180)
     result, events = Score(), array("d")
-    matcher, run = Matcher(gate_deg), None
+    matcher, run, stream = Matcher(gate_deg), None, None
     for snapshot, record in frames:
+        if snapshot.stream != (stream := stream or snapshot.stream):
+            raise InputError(
+                f"there are streams {stream!r} and {snapshot.stream!r}; choose one with --stream"
+            )
         if snapshot.run != run:
             matcher, run = Matcher(gate_deg), snapshot.run
         if snapshot.truth_deg is None:

@@ -45,7 +45,7 @@ def table(summary: dict[str, Any]) -> RenderableType:
     return Group(Text("\n".join(lines)), grid)
 
 
-def plot(result: Score, path: Path) -> None:
+def save_plot(result: Score, path: Path) -> None:
     """The angles, their errors inside the bound, and how those errors are spread."""
     from matplotlib.figure import Figure
 

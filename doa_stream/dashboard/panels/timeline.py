@@ -16,10 +16,12 @@ class Timeline(Panel):
     """Live, time is counted back from the newest frame, so the axis holds still. A file shows whole."""
 
     def build(self) -> None:
-        self.origin = 0.0
+        self.origin, self._timed = 0.0, True
         self.cursor = self.line(color=self.ink, linewidth=0.8, transform=self.ax.get_xaxis_transform())
         self.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.7g}"))
-        self.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.9g} s"))
+        self.ax.xaxis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{value:z.9g}" + " s" * self._timed)
+        )
         self.ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         self.reset()
 
@@ -31,6 +33,7 @@ class Timeline(Panel):
         if self.live:
             self.origin = history.now
         else:
+            self._timed = history.timed
             first, last = history.frames.rows["t"][[0, -1]]
             self.origin = first if abs(first) > 1e6 else 0.0  # a Unix time would not fit under a tick
             whole = first - self.origin, last - self.origin if last > first else first - self.origin + 1
