@@ -16,7 +16,7 @@ _MOST_A_REDRAW = 64
 @click.command("dashboard")
 @connect_option(ESTIMATES)
 @stream_option
-@click.option("--frames", type=COUNT, metavar="N", help="Stop after N estimates.")
+@click.option("--frames", type=COUNT, metavar="N", help="Stop when a stream has given N estimates.")
 @click.option("--headless", is_flag=True, help="Show a summary in the terminal, not a window.")
 @viewing_options
 @force_option

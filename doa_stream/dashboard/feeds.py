@@ -41,25 +41,22 @@ class Feed:
 
 
 class Live(Feed):
-    """`poll` gives the reports that are waiting, and never blocks. Done after `frames` of them."""
+    """`poll` gives the reports that are waiting, and never blocks. Done when a stream has `frames`."""
 
     def __init__(
         self, poll: Callable[[], Iterable[Report]], name: str, keep_s: float, frames: int | None
     ) -> None:
         super().__init__(name)
         self._poll, self._keep_s, self._frames = poll, keep_s, frames
-        self.received = 0
 
     def advance(self, clock: float) -> None:
         for report in self._poll():
             if len(self.histories) == MAX_STREAMS and report.snapshot.stream not in self.histories:
                 others = (name for name, history in self.histories.items() if history is not self.history)
                 del self.histories[min(others, key=lambda name: self.histories[name].arrived or 0)]
-            self._add(report, clock)
-            self.received += 1
-            if self.received == self._frames:
-                self.done = True
-                break
+            known = self.histories.get(report.snapshot.stream)
+            if not (known and known.count == self._frames):
+                self.done |= self._add(report, clock).count == self._frames
         for history in self.histories.values():
             history.forget(self._keep_s)
 
