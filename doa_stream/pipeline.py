@@ -137,17 +137,22 @@ class _Stream:
         if array is not snapshot.array:
             snapshot = replace(snapshot, array=array)
         order = "next" if last is None else self._order(snapshot, last)
-        if order == "late" and self._live:
+        try:
+            if order == "late" and self._live:
+                raise InputError("the frame is repeated, or a later one has overtaken it")
+            fresh = None if processor and processor.array == array else self._settings.processor(array)
+        except InputError:
             counters["refused"] += 1
-            return []
-        if (
-            processor is None
-            or order == "restart"
-            or (array is not processor.array and array != processor.array)
-        ):
-            reports = self._start(array)
-        else:
-            reports = []
+            self.unseen += order != "late"
+            raise
+        reports = self.flush() if fresh or order == "restart" else []
+        if processor and fresh:
+            counters["resized"] += 1
+            self._processor = self._settings.processor(array, processor.next_track_id)
+        elif processor and order == "restart":
+            processor.reset()
+        elif fresh:
+            self._processor = fresh
         if order != "late":
             self._last, self.unseen = snapshot, 0
 
@@ -173,21 +178,6 @@ class _Stream:
         else:  # if its time is new, it is a counter that has wrapped or stuck, and the frame is good
             counters["reordered" if step else "repeated"] += 1
         return "late" if old else "next"
-
-    def _start(self, array: Array) -> list[Report]:
-        """Begin afresh on `array`, and return what the old processor still owed."""
-        old = self._processor
-        try:
-            if old is None or old.array != array:
-                self._settings.processor(array)  # so that a refusal changes nothing
-        except InputError:
-            self.counters["refused"] += 1
-            self.unseen += 1
-            raise
-        reports = self.flush()
-        self.counters["resized"] += old is not None and old.array != array
-        self._processor = self._settings.processor(array, old.next_track_id if old else 1)
-        return reports
 
     def flush(self) -> list[Report]:
         block, self._block, self._rows = self._block, [], 0

@@ -1,10 +1,12 @@
 """The `doa-stream` command. Each subcommand is the `command` of the module of its name."""
 
 import os
+import signal
 import sys
 from importlib import import_module
 
 import click
+from threadpoolctl import threadpool_limits
 
 from doa_stream.errors import InputError, printable
 
@@ -34,6 +36,10 @@ def _cli() -> None:
 
 def main() -> int:
     """Run the command line and return its exit status."""
+    # The matrices are small, so BLAS threads would only spin. The variables reach libraries not yet loaded.
+    os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
+    threadpool_limits(1, "blas")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a kill tidies up as Ctrl-C does
     try:
         return int(_cli.main(prog_name="doa-stream", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -43,7 +49,9 @@ def main() -> int:
         cause = " ".join(error.format_message().split())
     except InputError as error:
         cause = str(error)
-    except click.Abort:
+    except MemoryError:
+        cause = "there is not enough memory for this input"
+    except (click.Abort, KeyboardInterrupt):
         return 130
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it flushes at exit.

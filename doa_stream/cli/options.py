@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -12,33 +13,29 @@ from doa_stream.errors import printable
 from doa_stream.limits import MAX_ROWS, MAX_SOURCES, MAX_THREADS
 from doa_stream.pipeline import Settings
 from doa_stream.transport import Access
+from doa_stream.transport.addresses import endpoint
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 Table = Mapping[str, Mapping[str, Any]]
 
 PATH = click.Path(path_type=Path)
-COUNT = click.IntRange(1, 2**63 - 1)
 
 
-class Number(click.ParamType[Any, Any]):
-    """A finite number from `low` to `high`, whole if `low` is. With `auto`, that word stands for None."""
-
-    name = "number"
+class Number:
+    """An option's type: a number in range, whole if `low` is. With `auto`, that word stands for None."""
 
     def __init__(self, low: float, high: float, auto: bool = False) -> None:
-        self._low, self._high, self._auto = low, high, auto
+        self._low, self._high, self._auto, self.__name__ = low, high, auto, "number"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float | None:
+    def __call__(self, value: Any) -> float | None:
         if self._auto and str(value).lower() == "auto":
             return None
-        try:
+        with suppress(ValueError):
             if self._low <= (number := type(self._low)(value)) <= self._high:
                 return number
-        except ValueError:
-            pass
         kind = f"{'auto or ' * self._auto}a {'whole ' * isinstance(self._low, int)}number"
-        self.fail(f"{value!r} is not {kind} from {self._low:g} to {self._high:g}", param, ctx)
+        raise click.BadParameter(f"{value!r:.60} is not {kind} from {self._low:g} to {self._high:g}")
 
 
 def _sign(ctx: click.Context, param: click.Parameter, value: int | None) -> int | None:
@@ -47,6 +44,7 @@ def _sign(ctx: click.Context, param: click.Parameter, value: int | None) -> int 
     return value
 
 
+COUNT = Number(1, 10**18)
 _POSITIVE = Number(1e-12, 1e18)
 GEOMETRY: Table = {
     "spacing": {"type": Number(1e-6, 100), "metavar": "D", "help": "Sensor spacing in wavelengths."},
@@ -100,6 +98,16 @@ _BINDING: Table = {
 _CONNECTING: Table = {"server_key": {"type": PATH, "metavar": "FILE", "help": "The publisher's public key."}}
 
 
+def add_options(table: Table, command: Command) -> Command:
+    for name, settings in reversed(list(table.items())):
+        command = click.option(flag(name), name, **settings)(command)
+    return command
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def grouped(table: Table, build: Callable[..., dict[str, Any]] = lambda **_: {}) -> Decorator:
     """Adds a table's options. The command gets what `build` makes of their values, in place of them."""
 
@@ -109,9 +117,7 @@ def grouped(table: Table, build: Callable[..., dict[str, Any]] = lambda **_: {})
             made = build(**{name: values.pop(name) for name in table})
             return command(**values, **made)
 
-        for name, settings in reversed(list(table.items())):
-            click.option(f"--{name.replace('_', '-')}", name, **settings)(wrapper)
-        return wrapper
+        return add_options(table, wrapper)
 
     return decorate
 
@@ -155,7 +161,14 @@ def access_options(*, binds: bool = False, connects: bool = False) -> Decorator:
 def connect_option(default: str) -> Decorator:
     """Passes `connect`, a tuple of addresses."""
     text = f"A publisher's address; may be repeated.  [default: {default}]"
-    return click.option("--connect", multiple=True, default=[default], metavar="ADDR", help=text)
+    return click.option(
+        "--connect",
+        multiple=True,
+        default=[default],
+        callback=lambda _, __, given: tuple(endpoint(address, binding=False) for address in given),
+        metavar="ADDR",
+        help=text,
+    )
 
 
 class Notices:

@@ -34,18 +34,22 @@ class Access:
             )
         if self.key is not None and not (self.allow or self.server_key):
             raise InputError("--key needs --allow (who may subscribe) or --server-key (who publishes)")
+        if self.key:
+            _own_keys(self.key)
+        if self.server_key:
+            _read(self.server_key)
 
     @contextmanager
     def serving(self, socket: zmq.Socket[bytes], endpoint: str) -> Iterator[None]:
         """Set up a socket that is about to bind, and check each subscriber's key until the block ends."""
         if not (self.allow or self.insecure or is_local(endpoint)):
             raise InputError(f"other machines can reach {endpoint}: give --key and --allow, or --insecure")
-        if not self.allow:
+        if not (self.key and self.allow):
             yield
             return
         from zmq.auth.thread import ThreadAuthenticator
 
-        self._identify(socket)
+        socket.curve_publickey, socket.curve_secretkey = _own_keys(self.key)
         socket.curve_server = True
         socket.zap_domain = b"doa-stream"
         # Without an authenticator, CURVE lets in every client that knows the server's public key.
@@ -59,21 +63,21 @@ class Access:
 
     def subscribe(self, socket: zmq.Socket[bytes]) -> None:
         """Set up a socket that is about to connect."""
-        if self.server_key:
-            self._identify(socket)
+        if self.key and self.server_key:
+            socket.curve_publickey, socket.curve_secretkey = _own_keys(self.key)
             socket.curve_serverkey = _read(self.server_key)[0]
 
-    def _identify(self, socket: zmq.Socket[bytes]) -> None:
-        assert self.key is not None
-        _need_curve()
-        public, secret = _read(self.key)
-        if secret is None:
-            raise InputError(f"{self.key} is a public key; --key takes the .key_secret file")
-        if os.name == "posix" and self.key.stat().st_mode & 0o077:
-            raise InputError(f"other users can open the secret key {self.key}; run chmod 600 on it")
-        if zmq.curve_public(secret) != public:
-            raise InputError(f"the two keys in {self.key} are not a pair")
-        socket.curve_publickey, socket.curve_secretkey = public, secret
+
+def _own_keys(path: Path) -> tuple[bytes, bytes]:
+    _need_curve()
+    public, secret = _read(path)
+    if secret is None:
+        raise InputError(f"{path} is a public key; --key takes the .key_secret file")
+    if os.name == "posix" and path.stat().st_mode & 0o077:
+        raise InputError(f"other users can open the secret key {path}; run chmod 600 on it")
+    if zmq.curve_public(secret) != public:
+        raise InputError(f"the two keys in {path} are not a pair")
+    return public, secret
 
 
 class _AllowList:

@@ -13,7 +13,7 @@ def paced(snapshots: Iterable[Snapshot], speed: float = 1.0) -> Iterator[Snapsho
     """Yield each snapshot when its time has come, at `speed` times real time; 0 never waits.
 
     Deadlines count from a stream's first frame, so lateness never adds up. The count starts afresh where
-    time runs backwards or the run changes, and after a stall of a second, which would otherwise end in a burst.
+    time runs backwards or the run changes, and after a second's stall, which would end in a burst.
     """
     origins: dict[str, tuple[float, float]] = {}
     latest: dict[str, tuple[float, str | None]] = {}

@@ -1,5 +1,6 @@
 """Publishing snapshots and estimates."""
 
+import errno
 import os
 import secrets
 import socket
@@ -16,13 +17,14 @@ from doa_stream.errors import InputError
 from doa_stream.model import Report, Snapshot
 from doa_stream.transport.access import Access
 from doa_stream.transport.addresses import endpoint
-from doa_stream.transport.sockets import new_socket
+from doa_stream.transport.sockets import LONG_QUEUE, SHORT_QUEUE, new_socket, readable
 from doa_stream.transport.wire import END, ESTIMATE, VERSION, encode_report, encode_snapshot, topic_of
 
 _MAX_SUBSCRIPTION_BYTES = 4096
 _LINGER_MS = 500
 _SETTLE_S = 0.25  # longer than a subscriber waits between attempts to connect
-_EVENTS, _READABLE, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+_QUEUE_BYTES = 2**25
+_MORE = int(zmq.SNDMORE)
 
 
 class Publisher:
@@ -36,19 +38,20 @@ class Publisher:
         where = endpoint(address, binding=True)
         self._lossless, self._run = lossless, secrets.token_hex(4)
         self._topics: set[bytes] = set()
+        self._queue = 0
         with ExitStack() as stack:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.term)
-            self._socket = stack.enter_context(new_socket(context, zmq.XPUB, where))
+            self._socket = stack.enter_context(new_socket(context, zmq.XPUB, where, SHORT_QUEUE))
             self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
-            self._socket.xpub_nodrop = lossless
+            self._socket.xpub_nodrop, self._socket.xpub_verbose = lossless, True
             stack.enter_context((access or Access()).serving(self._socket, where))
             _check_free(where)
             try:
                 self._socket.bind(where)
             except zmq.ZMQError as error:
-                cause = "the host is not an address of this machine" if error.errno == zmq.ENODEV else None
-                raise InputError(f"cannot bind {where}: {cause or zmq.strerror(error.errno)}") from None
+                cause = "the host is not an address of this machine" if error.errno == errno.ENODEV else None
+                raise InputError(f"cannot bind {where}: {cause or zmq.strerror(error.errno or 0)}") from None
             self._cleanup = stack.pop_all()
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -68,6 +71,10 @@ class Publisher:
 
     def send(self, topic: bytes, payload: bytes) -> None:
         """Publish a message as it is."""
+        if not self._queue:
+            # ZeroMQ counts messages, not bytes. A queue can safely be lengthened, but not shortened.
+            self._queue = min(max(_QUEUE_BYTES // (len(payload) + 1), SHORT_QUEUE), LONG_QUEUE)
+            self._socket.sndhwm = self._queue
         self._listen()
         self._socket.send(topic, _MORE)
         self._socket.send(payload)
@@ -82,11 +89,12 @@ class Publisher:
                 time.sleep(_SETTLE_S)  # for its other topics, and for others who were waiting
 
     def _listen(self) -> None:
-        """XPUB tells of a topic's first subscriber, and of its last one leaving."""
-        while self._socket.getsockopt(_EVENTS) & _READABLE:  # type: ignore[operator]
+        """XPUB tells of every subscription, and of a topic's last subscriber leaving."""
+        while readable(self._socket):
             news = self._socket.recv()
             if news.startswith(b"\1"):
                 self._topics.add(news[1:])
+                self._socket.sndhwm = self._queue or SHORT_QUEUE  # a new connection starts out short
             elif news.startswith(b"\0"):
                 self._topics.discard(news[1:])
 

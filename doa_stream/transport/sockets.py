@@ -2,13 +2,21 @@
 
 import zmq
 
-QUEUE_MESSAGES = 1000
+LONG_QUEUE, SHORT_QUEUE = 1000, 8
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
-def new_socket(context: zmq.Context[zmq.Socket[bytes]], kind: int, endpoint: str) -> zmq.Socket[bytes]:
+def readable(socket: zmq.Socket[bytes]) -> bool:
+    """Whether a message waits. This is several times cheaper than a poll, or than catching `Again`."""
+    return bool(socket.getsockopt(_EVENTS) & _READABLE)  # type: ignore[operator]
+
+
+def new_socket(
+    context: zmq.Context[zmq.Socket[bytes]], kind: int, endpoint: str, queue: int
+) -> zmq.Socket[bytes]:
     socket = context.socket(kind)
     socket.linger = 0
-    socket.hwm = QUEUE_MESSAGES
+    socket.hwm = queue
     socket.ipv6 = endpoint.startswith("tcp://[")
     # Notices a host that vanished. ZeroMQ's own heartbeats would also cut off a peer that is merely busy.
     socket.tcp_keepalive = socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1

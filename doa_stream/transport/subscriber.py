@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import zmq
@@ -12,51 +12,37 @@ from doa_stream.errors import InputError
 from doa_stream.model import Report
 from doa_stream.transport.access import Access
 from doa_stream.transport.addresses import endpoint
-from doa_stream.transport.sockets import QUEUE_MESSAGES, new_socket
+from doa_stream.transport.sockets import LONG_QUEUE, SHORT_QUEUE, new_socket, readable
 from doa_stream.transport.wire import END, ESTIMATE, MAX_MESSAGE_BYTES, decode_report, topic_of
 
 Parts = list[bytes]
 Notify = Callable[[str], object]
 
 _CHECK_S = 0.1
-_BATCH_BYTES = 2**25
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
-_REJECTED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
+_REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_REJECTED |= zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _WATCHED = _REJECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 
 
 class _Link:
     """The socket to one publisher, and what its monitor has told."""
 
-    def __init__(
-        self, context: zmq.Context[zmq.Socket[bytes]], address: str, topics: Iterable[bytes], access: Access
-    ) -> None:
-        self.address, self.socket = address, new_socket(context, zmq.SUB, address)
-        self.greeted = self.rejected = self.ended = False
+    def __init__(self, socket: zmq.Socket[bytes], address: str) -> None:
+        self.socket, self.address = socket, address
+        self.greeted = self.rejected = self.ended = self.broken = False
         self.cut_at = math.inf
-        self.socket.maxmsgsize = MAX_MESSAGE_BYTES
-        access.subscribe(self.socket)
-        for topic in topics:
-            self.socket.subscribe(topic)
         self._monitor = self.socket.get_monitor_socket(_WATCHED, f"inproc://{time.monotonic_ns()}-{id(self)}")
         try:
             self.socket.connect(address)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
-
-    def readable(self) -> bool:
-        return bool(self.socket.getsockopt(_EVENTS) & _READABLE)  # type: ignore[operator]
+            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
 
     def watch(self, now: float) -> None:
         """After a protocol error, such as an oversized frame, ZeroMQ disconnects and never retries."""
-        while self._monitor.getsockopt(_EVENTS) & _READABLE:  # type: ignore[operator]
+        while readable(self._monitor):
             event = parse_monitor_message(self._monitor.recv_multipart())["event"]
             if event == zmq.EVENT_DISCONNECTED:
-                self.cut_at = now
+                self.cut_at, self.broken = now, self.broken or self.greeted
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self.cut_at, self.greeted = math.inf, False
             else:
@@ -96,6 +82,8 @@ class Subscriber:
         self._poller, self._due = zmq.Poller(), 0.0
         self.oversized = 0
         """Messages that ZeroMQ refused to deliver."""
+        self.breaks = 0
+        """Connections that have ended, each counted once all its messages have been taken."""
         try:
             for address in self.addresses:
                 self._open(address)
@@ -111,20 +99,18 @@ class Subscriber:
         """Return when a message is there, or after `seconds`."""
         self._poller.poll(math.ceil(1000 * seconds))
 
-    def receive(self, most: int = QUEUE_MESSAGES) -> list[Parts]:
+    def receive(self, most: int = LONG_QUEUE) -> list[Parts]:
         """The messages that are waiting, up to `most` from each publisher. Never blocks."""
         messages = []
         for link in self._links:
-            size = 0
             for _ in range(most):
-                if size > _BATCH_BYTES or not link.readable():
+                if not readable(link.socket):
                     break
                 frame = link.socket.recv(copy=False)
                 parts = [frame.bytes]
                 while frame.more:
                     frame = link.socket.recv(copy=False)
                     parts.append(frame.bytes)
-                size += len(parts[-1])
                 if self._lossless and parts[0] == END:
                     link.ended, self._due = True, 0.0
                 elif not self._chosen or parts[0] in self._chosen:  # ZeroMQ matches prefixes: a gets ab too
@@ -140,9 +126,12 @@ class Subscriber:
             if link.rejected:
                 link.rejected = False
                 self._notify(f"{link.address} turns us away: wrong or missing keys, or it is no publisher")
+            if link.broken and not readable(link.socket):
+                link.broken = False
+                self.breaks += 1
             if link.ended:
                 self._drop(link)
-            elif now - link.cut_at >= _CHECK_S and not link.readable():
+            elif now - link.cut_at >= _CHECK_S and not readable(link.socket):
                 if link.greeted:
                     self.oversized += 1
                     self._notify(f"{link.address} sent a message of over {MAX_MESSAGE_BYTES >> 20} MiB")
@@ -150,8 +139,15 @@ class Subscriber:
                 self._open(link.address)
 
     def _open(self, address: str) -> None:
-        self._links.append(_Link(self._context, address, self._topics, self._access))
-        self._poller.register(self._links[-1].socket, zmq.POLLIN)
+        socket = new_socket(
+            self._context, zmq.SUB, address, 4 * SHORT_QUEUE if self._lossless else LONG_QUEUE
+        )
+        socket.maxmsgsize = MAX_MESSAGE_BYTES
+        self._access.subscribe(socket)
+        for topic in self._topics:
+            socket.subscribe(topic)
+        self._links.append(_Link(socket, address))
+        self._poller.register(socket, zmq.POLLIN)
 
     def _drop(self, link: _Link) -> None:
         self._links.remove(link)
@@ -186,7 +182,7 @@ class ReportSubscriber(Subscriber):
 
     def poll(self, most: int = 200) -> list[Report]:
         """The reports that are waiting, thinned evenly to about `most`, each stream's newest among them."""
-        messages = self.receive(4 * QUEUE_MESSAGES)
+        messages = self.receive(4 * LONG_QUEUE)
         stride, streams = math.ceil(len(messages) / most), dict[bytes, list[Parts]]()
         for parts in messages:
             streams.setdefault(parts[0], []).append(parts)
