@@ -87,19 +87,14 @@ def play(
     *,
     name: str = "replay",
     speed: float | None = None,
-    window: bool | None = None,
 ) -> None:
-    """Take in all of a file's reports, then save them as `view.save`, or show them with the replay controls.
-
-    A window opens unless the view saves or serves; `window=True` opens one after saving too.
-    """
+    """Take in all of a file's reports, then save them, serve them, or else show them in a window."""
     view = view or View()
     if speed is not None:
         check_number("speed", speed, 1e-6, 1e6)
     layout = load_layout(view.layout or "replay")
-    window = view.save is None if window is None else window
-    screen = _screen(view, window)
-    if window and not screen and not view.save:
+    screen = _screen(view, window=not view.save)
+    if not (screen or view.save):
         raise InputError("there is no display for a window; use --web, or --save a PNG or a GIF")
     replay = Replay(reports, name, speed)
     if view.save:

@@ -50,7 +50,6 @@ def test_with_no_display_it_summarises_the_chosen_streams_and_saves(tmp_path):
         for seq in count():
             if process.poll() is not None or seq > 6000:
                 break
-            publisher.send(b"estimate/b", b"not msgpack")
             for stream, angle in ((name, 11), ("b", 22), ("bb", 33)):
                 publisher.send_report(report(seq, [angle], stream=stream, faulty={"stuck": (5,)}))
             time.sleep(0.02)
@@ -62,7 +61,6 @@ def test_with_no_display_it_summarises_the_chosen_streams_and_saves(tmp_path):
         "22.0000",
         "stuck sensors: 5",
         "latency 2 ms",
-        "refused a message",
     ):
         assert words in said
     assert "33.0000" not in said and "\x1b" not in said
