@@ -67,7 +67,6 @@ class Scenario:
 
     array: Array
     sources: tuple[Source, ...] = ()
-    description: str = ""
     rate: float = 100.0
     frames: int | None = None
     rows: int = 1

@@ -41,7 +41,7 @@ def _read(path: Path) -> str:
     if len(data) > _MAX_BYTES:
         raise InputError("over 1 MiB, so not a TOML file of settings")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and numbers are ASCII, so a legacy code page can only spoil a comment or a description.
+    # Keys and numbers are ASCII, so a legacy code page can only spoil a comment.
     text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
     return "\n".join(text.splitlines()).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
 
