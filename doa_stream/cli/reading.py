@@ -13,9 +13,9 @@ import click
 
 from doa_stream.errors import InputError, printable
 from doa_stream.files import Frames, ReadOptions, open_frames
+from doa_stream.model import Report
 
 T = TypeVar("T")
-FILE = click.Path(path_type=Path)
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "NAME", "help": "The variable, dataset or recording that holds the samples."},
@@ -64,6 +64,11 @@ def open_announced(path: Path, reading: ReadOptions) -> Frames:
     for note in frames.notes:
         say(f"  {note}")
     return frames
+
+
+def stream_label(report: Report) -> str | None:
+    """A line names its stream unless that is the default one."""
+    return None if report.snapshot.stream == "default" else report.snapshot.stream
 
 
 def check_distinct(source: Path, out: Path | None) -> None:

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from io import BytesIO
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import IO
 
@@ -156,7 +156,7 @@ def _summary(path: Path) -> tuple[dict[int, str], dict[int, int] | None]:
 class McapFrames(Frames):
     """The snapshots in a recording, or in the parts of a rotated one."""
 
-    timed = stated = True
+    stated = True
 
     def __init__(self, path: Path, options: ReadOptions, parts: list[Path]) -> None:
         super().__init__(path, options, "MCAP" if parts == [path] else f"MCAP, {len(parts)} parts")
@@ -170,10 +170,12 @@ class McapFrames(Frames):
         known = [count for count in self._counts if isinstance(count, int)]
         self.count = sum(known) if len(known) == len(parts) else None
         names = sorted({topic for topics in self._topics for topic in topics.values()})
-        first = next(self.read(), None)
-        if first is None:
+        opening = list(islice(self.read(), 2))
+        if not opening:
             cause = "; ".join(self._losses) or f"its topics are {', '.join(names) or 'none':.200}"
             raise InputError(f"it holds no snapshot{' of that stream' * bool(options.streams)}: {cause}")
+        first = opening[0]
+        self.timed = any(snapshot.time != snapshot.seq for snapshot in opening)
         self.array, self.rows = first.array, first.samples.size // first.array.sensors
         self.streams = tuple(t.removeprefix(_TOPIC) for t in names if self._wanted(t)) or (first.stream,)
         if len(self.streams) > 1:

@@ -80,7 +80,7 @@ class ArrayWriter(Writer):
             self.spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._times, self._seqs = array("d"), array("Q")
+        self.times, self._seqs = array("d"), array("Q")
         self._truths = {name: (array("d"), array("q")) for name in TRUTHS}
 
     @abstractmethod
@@ -97,7 +97,7 @@ class ArrayWriter(Writer):
         if (snapshot.array, snapshot.samples.shape) != (first.array, first.samples.shape):
             raise InputError(f"the array changes at frame {snapshot.seq}, which only .mcap can hold")
         self.spool.write(np.ascontiguousarray(snapshot.samples, self.dtype).data)
-        self._times.append(snapshot.time)
+        self.times.append(snapshot.time)
         self._seqs.append(snapshot.seq)
         for name, (values, lengths) in self._truths.items():
             truth = getattr(snapshot, name) or ()
@@ -114,9 +114,11 @@ class ArrayWriter(Writer):
         found: dict[str, Any] = {
             "spacing": np.array(self.first.array.spacing),
             "phase_sign": np.array(self.first.array.phase_sign),
-            "time": np.array(self._times[: self.count]),
+            "time": np.array(self.times[: self.count]),
             "seq": np.array(self._seqs[: self.count]),
         }
+        if np.array_equal(found["time"], found["seq"]):
+            del found["time"]  # the source had none
         for name, (values, lengths) in self._truths.items():
             if getattr(self.first, name) is not None or values:
                 counts = np.array(lengths[: self.count])

@@ -339,7 +339,7 @@ class SigmfWriter(ArrayWriter):
         super().__init__(path if self._archive else path.with_suffix(_META), force)
 
     def _metadata(self) -> dict[str, Any]:
-        array, times = self.first.array, self.companions()["time"]
+        array, times = self.first.array, np.array(self.times[: self.count])
         rows = self.first.samples.size // array.sensors
         info: dict[str, Any] = {
             "core:datatype": "cf32_le" if self.dtype.itemsize == 8 else "cf64_le",
@@ -353,7 +353,7 @@ class SigmfWriter(ArrayWriter):
             f"{_OURS}:rows": rows,
         }
         period = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
-        if period > 1e-12 * rows:
+        if period > 1e-12 * rows and "time" in self.companions():
             info["core:sample_rate"] = float(f"{rows / period:.9g}")
         # A new capture starts wherever a frame is more than half a period from where the rate puts it.
         period = rows / info.get("core:sample_rate", rows)

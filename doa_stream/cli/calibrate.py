@@ -1,0 +1,52 @@
+"""`doa-stream calibrate`: each sensor's response, from a recording of one known source."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from doa_stream.cli.options import PATH, Number, force_option, geometry_options
+from doa_stream.cli.reading import check_distinct, open_announced, progress, reading_options, say
+from doa_stream.errors import InputError
+from doa_stream.files import ReadOptions, check_free, save_calibration
+from doa_stream.model import Array, Snapshot
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "--angle", type=Number(-90.0, 90.0), required=True, metavar="A", help="The source's angle, in degrees."
+)
+@click.option("--out", type=PATH, required=True, help="The .npy file to write, for --calibration.")
+@force_option
+@geometry_options
+@reading_options
+def command(file: Path, angle: float, out: Path, force: bool, reading: ReadOptions) -> None:
+    """Measure each sensor's gain and phase from FILE, a recording of one source at a known angle."""
+    from doa_stream.estimation.calibration import calibrate
+
+    if out.suffix.lower() != ".npy":
+        raise InputError(f"--out must be a .npy file, not {out}")
+    check_distinct(file, out)
+    check_free(out, force)
+    frames = open_announced(file, reading)
+    with progress(frames.read(), frames.count) as snapshots:
+        response = calibrate(_samples(snapshots, frames.array), frames.array, angle)
+    save_calibration(out, response, force)
+    usable = np.isfinite(response)
+    gains, phases = 20 * np.log10(np.abs(response[usable])), np.degrees(np.angle(response[usable]))
+    say(f"wrote {out}: the gains span {np.ptp(gains):.1f} dB and the phases {np.ptp(phases):.0f} degrees")
+    if unusable := np.flatnonzero(~usable).tolist():
+        say(f"  these sensors gave nothing usable, and will count as missing: {unusable!s:.300}")
+    frames.check()
+
+
+def _samples(snapshots: Iterable[Snapshot], array: Array) -> Iterator[Any]:
+    stream = None
+    for snapshot in snapshots:
+        stream = stream or snapshot.stream
+        if (snapshot.stream, snapshot.array) != (stream, array):
+            raise InputError(f"frame {snapshot.seq} is of another array; choose one with --stream")
+        yield snapshot.samples
