@@ -27,8 +27,8 @@ INTERACTIVE: Any = {
 
 _DPI = 100
 _HEADER_INCHES, _CONTROLS_INCHES = 0.62, 0.42
-_TEXT_PERIOD_S = 0.25
-"""Text is slow to draw, and no one can read it faster."""
+_SLOW_PERIOD_S = 0.25
+"""For the texts, which no one can read faster, and for the panels that only creep along."""
 
 
 class Board:
@@ -51,6 +51,7 @@ class Board:
             "a": self.reset_zoom,
         }
         self._shown: object = None
+        self._shown_slowly: object = None
         self._written = -math.inf
         with mpl.rc_context(style):
             self._build(controls and isinstance(feed, Replay))
@@ -88,37 +89,43 @@ class Board:
             return Bbox(np.array([low, np.maximum(high, low + 0.1)]) / size)
 
         ax = self.figure.add_axes(locate().bounds, axes_locator=locate)
+        if kind.slow:
+            self.figure.slow.add(ax)
         return kind(ax, name, self.layout, live=not isinstance(self.feed, Replay))
 
     def refresh(self, clock: float) -> bool:
         """Take in what is new at this time of the wall clock. True if the figure then needs drawing."""
         self.feed.advance(clock)
         paused = isinstance(self.feed, Replay) and self.feed.paused
-        return self.update(clock, texts=paused or clock - self._written >= _TEXT_PERIOD_S)
+        return self.update(clock, slow=paused or clock - self._written >= _SLOW_PERIOD_S)
 
-    def update(self, clock: float, texts: bool = True) -> bool:
-        """Bring the artists in line with the feed. True if any changed."""
+    def update(self, clock: float, slow: bool = True) -> bool:
+        """Bring the artists in line with the feed; with `slow`, all of them. True if any changed."""
         history, panels = self.feed.history, self.panels.values()
         shown = history and (history.report, *(panel.ax.viewLim.bounds for panel in panels))
-        moved, self._shown = shown != self._shown, shown
-        if history and moved:
-            for panel in panels:
+        moved = shown != self._shown
+        crept = slow and shown != self._shown_slowly
+        for panel in panels:
+            if history and (crept if panel.slow else moved):
                 panel.plot(history)
-        if not texts:
+        self._shown = shown
+        if not slow:
             return moved
-        self._written, before = clock, self.figure.words()
+        self._shown_slowly, self._written, before = shown, clock, self.figure.words()
         self.header.describe(self.feed, clock)
         if history:
             for panel in panels:
                 panel.write(history)
-        return moved or self.figure.words() != before
+        if crept := crept or self.figure.words() != before:
+            self.figure.forget_slow()
+        return moved or crept
 
     def reset_zoom(self) -> None:
         for panel in self.panels.values():
             panel.ax.set_autoscale_on(True)
             if isinstance(panel, Timeline):
                 panel.reset()
-        self._shown = None
+        self._shown = self._shown_slowly = None
 
     def _key(self, event: Any) -> None:
         if action := self.keys.get(event.key):

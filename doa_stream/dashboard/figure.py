@@ -1,11 +1,12 @@
 """A figure that redraws only what moves, on any canvas built on Agg."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
@@ -13,14 +14,16 @@ from matplotlib.text import Text
 
 
 class LayeredFigure(Figure):
-    """Keeps the pixels of the axes until their limits change, and those of the texts until their words do.
+    """Three layers: the axes, kept as pixels until their limits change; the texts and what is in the `slow`
+    axes, kept until `forget_slow`; and the other animated artists, drawn every time.
 
-    Artists that change are marked as animated. Doing this inside `draw`, and not by blitting from outside,
-    makes it work in a browser too, and keeps the toolbar's own redraws complete.
+    Doing this inside `draw`, and not by blitting from outside, makes it work in a browser too, and keeps the
+    toolbar's own redraws complete.
     """
 
     def __init__(self, *args: Any, style: Any, **kwargs: Any) -> None:
         self.style = style
+        self.slow: set[Axes] = set()
         self._layers: dict[str, tuple[Hashable, Any]] = {}
         with mpl.rc_context(style):
             super().__init__(*args, **kwargs)
@@ -29,21 +32,28 @@ class LayeredFigure(Figure):
         if self.canvas.is_saving() or not isinstance(renderer, RendererAgg):
             self._draw_still(renderer)
             return
-        moving = [child for ax in self.axes for child in ax.get_children() if child.get_animated()]
-        texts = [artist for artist in moving if isinstance(artist, Text) and artist.get_text()]
+        slow: list[Artist] = []
+        fast: list[Artist] = []
+        for ax in self.axes:
+            for artist in ax.get_children():
+                if artist.get_animated() and artist.get_visible():
+                    (slow if ax in self.slow or isinstance(artist, Text) else fast).append(artist)
         view = self.bbox.bounds, self.dpi, *(ax.viewLim.bounds for ax in self.axes)
 
-        def draw_texts() -> None:
+        def draw_slow() -> None:
             self._layer("axes", view, renderer, lambda: self._draw_still(renderer))
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-                _draw(texts, renderer)
+                _draw(slow, renderer)
 
-        self._layer("texts", (view, self.words()), renderer, draw_texts)
-        _draw([artist for artist in moving if not isinstance(artist, Text)], renderer)
+        self._layer("slow", view, renderer, draw_slow)
+        _draw(fast, renderer)
 
-    def words(self) -> Hashable:
-        """What the changing texts say now."""
+    def forget_slow(self) -> None:
+        self._layers.pop("slow", None)
+
+    def words(self) -> tuple[tuple[str, object], ...]:
+        """What the changing texts say now, and in what colours."""
         return tuple((t.get_text(), t.get_color()) for ax in self.axes for t in ax.texts if t.get_animated())
 
     def _draw_still(self, renderer: RendererBase) -> None:
@@ -58,6 +68,6 @@ class LayeredFigure(Figure):
             self._layers[name] = key, renderer.copy_from_bbox(self.bbox)
 
 
-def _draw(artists: Any, renderer: RendererBase) -> None:
+def _draw(artists: Iterable[Artist], renderer: RendererBase) -> None:
     for artist in sorted(artists, key=Artist.get_zorder):
         artist.draw(renderer)

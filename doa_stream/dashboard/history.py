@@ -78,6 +78,7 @@ class History:
         """Whether the times are seconds, and not just the frames' numbers."""
         self._step = 0.01
         self._recent: deque[tuple[float, int, int]] = deque()
+        self._counts: tuple[float, int, int] | None = None
         self.add(first, arrived)
 
     def add(self, report: Report, arrived: float | None = None) -> None:
@@ -117,16 +118,18 @@ class History:
 
     def _rates(self, clock: float) -> tuple[float, float]:
         """Frames processed and dropped a second, over about the last second."""
-        processed, lost = self.report.counters.get("processed", self.count), dropped(self.report)
-        recent = self._recent
-        if recent and (processed < recent[-1][1] or lost < recent[-1][2]):  # the processor has restarted
+        counts = clock, self.report.counters.get("processed", self.count), dropped(self.report)
+        recent, last = self._recent, self._counts
+        self._counts = counts
+        if last and (counts[1] < last[1] or counts[2] < last[2]):  # the processor has restarted
             recent.clear()
-        if not recent or clock - recent[-1][0] >= 0.05:
-            recent.append((clock, processed, lost))
-        while len(recent) > 2 and recent[1][0] <= clock - 1:
+        elif last and last[0] < clock and not (recent and last[0] - recent[-1][0] < 0.05):
+            recent.append(last)  # frames arrive in batches, and only the last of each is on time
+        while len(recent) > 2 and recent[1][0] <= recent[-1][0] - 1:
             recent.popleft()
-        span, gained, missed = (new - old for new, old in zip(recent[-1], recent[0], strict=True))
-        return (gained / span, missed / span) if span >= 0.5 else (math.nan, math.nan)
+        if not recent or (span := recent[-1][0] - recent[0][0]) < 0.5:
+            return math.nan, math.nan
+        return (recent[-1][1] - recent[0][1]) / span, (recent[-1][2] - recent[0][2]) / span
 
     @property
     def frame(self) -> np.void:

@@ -70,6 +70,11 @@ def watch(
         raise InputError("a live stream is saved as a .png; for a .gif, record it and replay the recording")
     layout = load_layout(view.layout or "default")
     feed, screen = Live(poll, name, layout.window_s, frames), _screen(view, window=not headless)
+    if not (screen or headless):
+        print(
+            "no display, or no Tk or Qt to draw on it: here is a summary; --web serves a page",
+            file=sys.stderr,
+        )
     with _until_interrupted() as stop:
         if screen:
             screen(feed, layout, stop)

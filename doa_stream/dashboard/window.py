@@ -1,8 +1,10 @@
 """The dashboard in a desktop window."""
 
 # mypy: allow-untyped-calls
+import ctypes
 import time
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 from threading import Event
 
 import matplotlib as mpl
@@ -17,8 +19,13 @@ from doa_stream.dashboard.layout import Layout
 from doa_stream.dashboard.wording import label
 
 
+@cache
 def has_display() -> bool:
     """Whether matplotlib finds a screen, and a toolkit to draw on it."""
+    # A bare X server such as Xvfb restarts when its last client leaves, and meanwhile refuses new ones.
+    # matplotlib's probes come and go, so one connection is left open.
+    with suppress(OSError):
+        ctypes.CDLL("libX11.so.6").XOpenDisplay(None)
     try:
         pyplot.switch_backend(backend := mpl.get_backend())
     except ImportError:

@@ -51,7 +51,17 @@ def test_a_restarted_processor_gives_no_negative_rate():
 def test_a_slow_stream_is_not_stale_between_its_frames():
     history = History(report(0), 0)
     history.add(report(1), 10)
-    assert (history.silence(25), history.silence(45)) == (None, 35)
+    history.add(report(2), 20)
+    assert (history.silence(35), history.silence(55)) == (None, 35)
+
+
+def test_the_rate_is_right_when_frames_arrive_in_uneven_batches():
+    history = History(report(0), 0)
+    for end in (10, 90, 95, 200, 203, 260):
+        while history.count <= end:
+            history.add(report(history.count), end / 100)
+    rates = history.frames.rows["rate"]
+    assert rates[np.isfinite(rates)] == pytest.approx(100) and np.isfinite(rates[-1])
 
 
 def test_zooming_in_brings_back_the_frames_that_thinning_left_out():

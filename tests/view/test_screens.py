@@ -43,7 +43,7 @@ def display():
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("Xvfb or xdotool is absent")
     pytest.importorskip("tkinter")
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x950x24", "-nolisten", "tcp", "-noreset"]
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x950x24", "-nolisten", "tcp"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
         yield {**os.environ, "DISPLAY": ":" + server.stdout.readline().strip(), "MPLBACKEND": "TkAgg"}
         server.terminate()
@@ -66,6 +66,7 @@ def test_a_window_obeys_keys_and_keeps_a_zoom_while_it_plays(display):
         [sys.executable, "-c", WINDOW], env=display, text=True, cwd=root, **pipes
     ) as window:
         try:
+            state()  # the window is there, so xdotool is not the server's last client
             name = xdotool("search --sync --onlyvisible --name doa-stream")
             eventually(lambda: "frame" in state()["words"])
             whole = state()

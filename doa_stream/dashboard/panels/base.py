@@ -28,6 +28,8 @@ class Panel:
 
     margins = (0.72, 0.45, 0.18, 0.32)
     """Inches to the left of the axes, below, to the right and above."""
+    slow = False
+    """Whether plotting as often as the texts are written is enough."""
 
     def __post_init__(self) -> None:
         self.ink: str = mpl.rcParams["text.color"]

@@ -36,7 +36,8 @@ class Timeline(Panel):
             self._timed = history.timed
             first, last = history.frames.rows["t"][[0, -1]]
             self.origin = first if abs(first) > 1e6 else 0.0  # a Unix time would not fit under a tick
-            whole = first - self.origin, last - self.origin if last > first else first - self.origin + 1
+            margin = 0.005 * (last - first) or 1
+            whole = first - self.origin - margin, last - self.origin + margin
             zoomed = not all(
                 ax.get_autoscalex_on() for ax in self.ax.get_shared_x_axes().get_siblings(self.ax)
             )
@@ -127,6 +128,8 @@ class Angles(_Tracks):
 class Errors(_Tracks):
     """At the scale of the angles the bands are often thinner than a dot. Here they fill the panel."""
 
+    slow = True
+
     def build(self) -> None:
         super().build()
         self.ax.set_title("Error from the truth, in ±2 std (degrees)")
@@ -150,6 +153,8 @@ class Errors(_Tracks):
 
 class Trend(Timeline):
     """One of the processor's numbers. Where frames share a pixel, the largest value shows."""
+
+    slow = True
 
     def build(self) -> None:
         super().build()
