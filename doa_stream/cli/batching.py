@@ -83,13 +83,14 @@ class Job:
 def plan(
     files: Sequence[Path], folder: Path, suffix: str, reading: ReadOptions, settings: Settings
 ) -> list[Job]:
-    """A job for each file. Where two would get one result name, a mark of each one's path is added."""
+    """A job for each file. A result is named by its file's stem, else its name, else a hash of its path."""
     paths = dict.fromkeys(Path(os.path.abspath(file)) for file in files)  # noqa: PTH100
     # A shell pattern picks up both files of a SigMF pair.
     sources = [p for p in paths if p.suffix != ".sigmf-data" or p.with_suffix(".sigmf-meta") not in paths]
-    stems = Counter(source.stem.casefold() for source in sources)
+    uses = Counter(name.casefold() for source in sources for name in {source.stem, source.name})
     jobs = []
     for source in sources:
-        mark = f"-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}" * (stems[source.stem.casefold()] > 1)
-        jobs.append(Job(source, folder.absolute() / f"{source.stem}{mark}{suffix}", reading, settings))
+        marked = f"{source.stem}-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}"
+        name = next((name for name in (source.stem, source.name) if uses[name.casefold()] == 1), marked)
+        jobs.append(Job(source, folder.absolute() / f"{name}{suffix}", reading, settings))
     return jobs

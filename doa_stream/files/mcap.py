@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
 from itertools import islice, pairwise
@@ -30,6 +31,7 @@ _MAX_RECORD = 2**28
 _RECORD = struct.Struct("<BQ")
 _FOOTER = struct.Struct("<BQQQI8s")
 _CHUNK_HEAD = 53  # the longest that a chunk record is before its contents
+# A chunk's compression field, 37 bytes in: empty and followed by a length, or a name.
 _COMPRESSION = re.compile(rb"(?=\0\0\0\0[^\0]|\0\0\0\0\0[^\0]|\0{6}[^\0]|\x04\0\0\0zstd|\x03\0\0\0lz4)")
 _TOPIC = "snapshot/"
 
@@ -77,18 +79,25 @@ def _next_chunk(file: IO[bytes], at: int) -> int | None:
         file.seek(at)
         window = file.read(2**20 + _CHUNK_HEAD)
         for match in _COMPRESSION.finditer(window, 37):
-            if _is_chunk(window[match.start() - 37 :][:_CHUNK_HEAD]):
+            if _is_chunk(window[match.start() - 37 : match.start() - 37 + _CHUNK_HEAD]):
                 return at + match.start() - 37
         if len(window) <= 2**20:
             return None
         at += 2**20
 
 
-def _parsed(opcode: int, body: bytes) -> Channel | Message:
-    parsed: Channel | Message = (
-        Channel.read(_stream(body)) if opcode == Opcode.CHANNEL else Message.read(_stream(body), len(body))
-    )
-    return parsed
+def _read_record(file: IO[bytes], opcode: int, length: int, cut: bool) -> list[Channel | Message]:
+    """The channels and messages in the record whose body comes next. Other records are passed over."""
+    if opcode not in (Opcode.CHUNK, Opcode.CHANNEL, Opcode.MESSAGE):
+        return []
+    if length > _MAX_RECORD:
+        raise ValueError("the record is over the limit")
+    body = file.read(length)
+    return [
+        Channel.read(_stream(data)) if kind == Opcode.CHANNEL else Message.read(_stream(data), len(data))
+        for kind, data in (_records(_contents(body, cut)) if opcode == Opcode.CHUNK else [(opcode, body)])
+        if kind in (Opcode.CHANNEL, Opcode.MESSAGE)
+    ]
 
 
 def _walk(file: IO[bytes], lose: Callable[[str], None]) -> Iterator[Channel | Message]:
@@ -102,30 +111,26 @@ def _walk(file: IO[bytes], lose: Callable[[str], None]) -> Iterator[Channel | Me
         head = file.read(_CHUNK_HEAD)
         opcode, length = _RECORD.unpack_from(head)
         end, is_chunk = at + _RECORD.size + length, _is_chunk(head)
-        if opcode == Opcode.DATA_END and length == 4:
+        if opcode == Opcode.DATA_END and 4 <= length < 16:
             return None if finished else lose("its index is cut off, but no frame is lost")
-        try:
-            with parsing("MCAP"):
-                if not opcode or length > _MAX_RECORD or (end > size and (finished or not is_chunk)):
-                    raise ValueError("not a record")
-                records = []
-                file.seek(at + _RECORD.size)
-                if is_chunk or opcode == Opcode.CHUNK:
-                    records = list(_records(_contents(file.read(min(length, size)), cut=end > size)))
-                elif opcode in (Opcode.CHANNEL, Opcode.MESSAGE):
-                    records = [(opcode, file.read(length))]
-                found = [_parsed(*r) for r in records if r[0] in (Opcode.CHANNEL, Opcode.MESSAGE)]
-        except InputError:
-            resume = _next_chunk(file, max(sound, at + 1 if is_chunk else 0))
-            if resume is None and not finished and end > size:
-                break
-            lose(f"bytes {sound} to {resume or size} are damaged")
-            if resume is None:
-                return None
-            at = sound = resume
+        found = None
+        if is_chunk or (opcode and end <= size):
+            file.seek(at + _RECORD.size)
+            with suppress(InputError), parsing("MCAP"):
+                cut = end > size and not finished
+                found = _read_record(file, Opcode.CHUNK if is_chunk else opcode, length, cut)
+        if found is not None:
+            yield from found
+            at, sound = end, end if found else sound
             continue
-        yield from found
-        at, sound = end, end if records else sound
+        # A wrong length may have carried us past good chunks, so search from the last sure place.
+        resume = _next_chunk(file, at + 1 if is_chunk else sound)
+        if resume is None and not finished and end > size:
+            break
+        lose(f"bytes {sound} to {resume or size} are damaged")
+        if resume is None:
+            return None
+        at = sound = resume
     return lose(f"it is cut or unfinished: whatever followed byte {size} is lost")
 
 

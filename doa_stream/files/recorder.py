@@ -107,7 +107,8 @@ class Recorder:
                 self._log.writer.flush()
 
     def _rotate(self) -> None:
-        self.close()
+        self._log.writer.finish()
+        self._file.close()
         if len(self.paths) == 1:
             self.paths[0] = self.path.rename(self._part(1))
         self.paths.append(self._part(len(self.paths) + 1))

@@ -15,13 +15,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from io import BytesIO
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from doa_stream.errors import InputError, check_integer, check_number
-from doa_stream.files.arrays import BOTH_SIDES, check_frame, from_real, real_only, tidy
+from doa_stream.files.arrays import BOTH_SIDES, check_frame, from_real, tidy
 from doa_stream.files.frames import Ambiguous, Frames, ReadOptions, counted, extra, parsing
 from doa_stream.files.output import ArrayWriter, check_free, replacing
 from doa_stream.files.raw import iq_variable, sample_type
@@ -33,6 +34,8 @@ _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _MAX_META_BYTES = 2**26
 _MAX_STREAMS = 512  # each is an open file
 _OURS = "doa_stream"
+_LASTING = ("core:frequency", "spatial:element_geometry")  # hold until a later capture gives another
+_REAL = "its samples are real-only, and angles need complex (I and Q) ones; --real-as samples reads them"
 
 
 class _Member(NamedTuple):
@@ -110,11 +113,14 @@ def _packed(path: Path) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _validate(metadata: Any) -> None:
-    validator = extra("sigmf.validate", "SigMF", "sigmf")
+    validator, schemas = extra("sigmf.validate", "SigMF", "sigmf"), extra("jsonschema", "SigMF")
     with parsing("SigMF"), warnings.catch_warnings(action="ignore"):
-        # Annotations are not used, and can be many.
         info = {"core:version": "1.2.0", **metadata["global"]}
-        validator.validate({"global": info, "captures": metadata.get("captures", []), "annotations": []})
+        try:  # annotations are not used, and can be many
+            validator.validate({"global": info, "captures": metadata.get("captures", []), "annotations": []})
+        except schemas.ValidationError as error:
+            where = " ".join(map(str, error.absolute_path))
+            raise InputError(f"its metadata is not valid SigMF: {where:.80}: {error.message:.120}") from None
 
 
 class _Recording:
@@ -135,6 +141,8 @@ class _Recording:
         self.kind, self.channels = kind, int(self.info.get("core:num_channels", 1))
         self.data = folder.find(self.info.get("core:dataset", name + _DATA))
         self.captures: list[dict[str, Any]] = metadata.get("captures") or [{"core:sample_start": 0}]
+        for before, capture in pairwise(self.captures):
+            capture |= {key: before[key] for key in _LASTING if key in before and key not in capture}
         starts = [int(capture["core:sample_start"]) for capture in self.captures]
         offset = int(self.info.get("core:offset", 0))
         # Indices should count from core:offset, but some recorders count from the start of the file.
@@ -202,13 +210,15 @@ class SigmfFrames(Frames):
             raise InputError("the collection's recordings differ in their captures or their datatypes")
         if first.kind[1] == 1:
             if options.real_as != "samples":
-                raise InputError(_REAL) if options.real_as else Ambiguous(_REAL, real_only("").choices)
+                raise Ambiguous(_REAL, [{"real_as": "samples"}])
             self.notes.append(BOTH_SIDES)
         if self._channels < 2:
             raise InputError("it has one channel, and angles need two or more: open the .sigmf-collection")
-        self.rows = check_integer(f"{_OURS}:rows", first.info.get(f"{_OURS}:rows", 1), 1, MAX_ROWS)
+        self.rows = int(check_number(f"{_OURS}:rows", first.info.get(f"{_OURS}:rows", 1), 1, MAX_ROWS))
         check_frame(self.rows, self._channels)
-        rate = first.info.get("core:sample_rate")
+        rate = first.info.get("core:sample_rate") and check_number(
+            "core:sample_rate", first.info["core:sample_rate"], 1e-12
+        )
         self._period = 1 / options.frame_rate if options.frame_rate else rate and self.rows / rate
         self.timed = bool(self._period)
         self._captures = [self._capture(k) for k in range(len(first.runs))]
@@ -245,8 +255,9 @@ class SigmfFrames(Frames):
         """Each channel's position in metres, where the `spatial` extension gives them all."""
         key, points = "spatial:element_geometry", list[Any]()
         for recording in self._recordings:
-            earlier = (c[key] for c in recording.captures[k::-1] if key in c)
-            listed = next(earlier, None) or recording.info.get(key) or self._collection.get(key) or []
+            listed = (
+                recording.captures[k].get(key) or recording.info.get(key) or self._collection.get(key) or []
+            )
             whole = len(listed) > recording.channels
             index = recording.info.get("spatial:channel_index", len(points)) if whole else 0
             points += [element.get("point") for element in listed[index : index + recording.channels]]
@@ -266,8 +277,7 @@ class SigmfFrames(Frames):
             except InputError:
                 if options.spacing is None and options.spacing_m is None:
                     raise
-        frequency = next((c["core:frequency"] for c in first.captures[k::-1] if "core:frequency" in c), None)
-        spacing = options.wavelengths(metres, frequency)
+        spacing = options.wavelengths(metres, capture.get("core:frequency"))
         self.stated |= metres is not None or f"{_OURS}:spacing" in info
         sensors = self._channels if slots is None else int(slots.max()) + 1
         check_frame(self.rows, sensors)
@@ -307,8 +317,8 @@ class SigmfFrames(Frames):
                     yield Snapshot(frame.copy(), capture.array, before + at, time)
                     at += 1
             before += capture.count
+        lengths = {sum(count for _, count in r.runs) for r in self._recordings}
         for recording in self._recordings:
-            lengths = {sum(count for _, count in r.runs) for r in self._recordings}
             if recording.cut or len(lengths) > 1:
                 raise InputError(f"its data is cut: it ends after {counted(before, 'whole frame')}")
             stated = recording.info.get("core:sha512")
@@ -323,9 +333,6 @@ class SigmfFrames(Frames):
         placed = np.full((*samples.shape[:2], capture.array.sensors), np.nan, samples.dtype)
         placed[..., capture.slots] = samples
         return placed
-
-
-_REAL = "its samples are real-only, and angles need complex (I and Q) ones; --real-as samples reads them"
 
 
 class SigmfWriter(ArrayWriter):

@@ -37,7 +37,7 @@ class Variable:
         """The whole of a small array."""
         if not 0 < self.size <= MAX_SAMPLES:
             raise InputError(f"an array of shape {self.shape} must hold 1 to {MAX_SAMPLES} values")
-        return np.concatenate(list(self.slabs(0, 0, self.shape[0])))
+        return np.concatenate(list(self.slabs(0, 0, 2 * MAX_SAMPLES)))
 
     def mapped(
         self, change: Callable[[Values], Values], shape: tuple[int, ...] | None = None, dtype: Any = complex

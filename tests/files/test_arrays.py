@@ -175,6 +175,7 @@ def test_real_numbers_are_refused_until_the_user_says_what_they_are(npy):
     with pytest.raises(InputError, match=r"real numbers only.*--real-as"):
         read(npy(X.real))
     same(read(npy(X.real), real_as="samples"), X.real)
+    same(read(npy(np.r_[X[3].real, X[3].imag]), real_as="halves"), X[3:4])
     same(read(npy(PAIRS.reshape(6, 16)), real_as="pairs"), X)
     same(read(npy(np.vstack([X.real.T, X.imag.T])), real_as="halves", sensor_axis=0), X)
 

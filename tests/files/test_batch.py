@@ -50,7 +50,7 @@ def test_files_of_one_name_get_results_of_their_own(tmp_path):
     names = ["a/run.npy", "b/run.npy", "b/RUN.mat", "a/run.npy", "x.sigmf-meta", "x.sigmf-data"]
     jobs = plan([tmp_path / name for name in names], tmp_path, ".jsonl", ReadOptions(), Settings())
     assert len({job.result.name.lower() for job in jobs}) == len(jobs) == 4
-    assert jobs[-1].result.name == "x.jsonl"
+    assert [job.result.name for job in jobs[2:]] == ["RUN.mat.jsonl", "x.jsonl"]
 
 
 def test_a_killed_worker_costs_no_frame(tmp_path):

@@ -117,6 +117,7 @@ PARTS = real_cells(X[0].view(float).reshape(-1, 2))
         text(COLUMN).replace("nan", '""'),
         text(COLUMN).replace(".", ","),
         text(COLUMN).replace("\n", "\r\r\n"),
+        text(beside(NAMES, COLUMN)),
         text(PARTS),
         text([["real", "imag"], *PARTS]),
         text(beside(range(9), PARTS)),
@@ -193,6 +194,7 @@ def test_a_bad_row_is_named_and_the_others_are_kept(table, row, change, cause):
         ("re0\tim0\tre1\tim1\n1,234\t17\t-2,500\t3\n", "'1,234'.*--decimal"),
         ("re,im\n(1.5),2.5\n1.5,2.5\n", "line 2: '.1.5.' is not a number"),
         ("re,im\n#DIV/0!,2.5\n1.5,2.5\n", "line 2: '#DIV/0!' is not a number"),
+        ("1+2j,3+4j\n5+6j,7", "line 2 is cut"),
         ("just words\n", "no rows of numbers"),
     ],
 )

@@ -110,7 +110,11 @@ class Columns:
             return options.real_as
         if len(samples) % 2 or any(c.words for c in samples[1::2]):
             raise real_only(f"it has {width} of")
-        values = np.array([[number(cell, self.decimal) or 0 for cell in c.cells] for c in samples]).T.real
+        rows = (
+            [number(cell, self.decimal) for cell in row]
+            for row in zip(*(c.cells for c in samples), strict=True)
+        )
+        values = np.array([row for row in rows if None not in row], complex).reshape(-1, len(samples)).real
         rivals: list[RealAs] = ["halves", "samples"] if len(samples) > 2 else []
         if any(_sharpness(values, rival) > 1.1 * _sharpness(values, "pairs") for rival in rivals):
             raise real_only(f"its {width} do not look like pairs, so they seem to hold")

@@ -13,7 +13,9 @@ from doa_stream.files.arrays import ArrayFrames, tidy
 from doa_stream.files.frames import Frames, ReadOptions, counted
 from doa_stream.files.text.cells import (
     NAN,
+    has_imaginary,
     is_date,
+    is_missing,
     number,
     numbers,
     read_lines,
@@ -40,7 +42,11 @@ def _kinds(cells: list[str]) -> tuple[int, int]:
 def _is_row(cells: list[str]) -> bool:
     """Whether a line is mostly numbers. Half will do if the rest are spoilt ones, which must be reported."""
     numeric, text = _kinds(cells)
-    return numeric > text or (numeric > 0 and all(re.search(r"\d[.,]\d|^#.*[!?]$", cell) for cell in cells))
+    if numeric > text or any(
+        has_imaginary(cell) and re.search(r"\d", cell) and number(cell) for cell in cells[:3]
+    ):
+        return True
+    return numeric > 0 and all(re.search(r"\d[.,]\d|^#.*[!?]$", cell) for cell in cells)
 
 
 def _head(path: Path) -> list[tuple[int, str]]:
@@ -104,6 +110,10 @@ class _Table:
         self.least = self.width - (0 < used < self.width and not named) * ((self.width - used) % 2)
         even = [cells[: self.least] for _, cells in rows if self.least <= len(cells) <= self.width]
         self.columns = Columns(header, even, options)
+        if self.unended and self.columns.real_as:
+            self.columns.notes.append(
+                "the last line has no line ending: if the file was cut, so is its last value"
+            )
         if self.least < self.width and self.columns.sensors > 1:
             self.columns.notes.append("the last column is empty throughout, and is not counted")
 
@@ -136,6 +146,7 @@ class _Table:
                     elif len(blanks) < _HEAD_LINES:
                         blanks.append(earlier[0])
                 waiting.clear()
+                self.unended = 0 if line.endswith("\n") else at
                 yield at, cells
             elif len(waiting) < _HEAD_LINES:
                 waiting.append((at, cells))
@@ -144,7 +155,10 @@ class _Table:
         if len(cells) < self.least or "".join(cells[self.least :]).strip():
             kind = "short" if len(cells) < self.least else "long"
             raise InputError(f"line {at} is {kind}: it has {counted(len(cells), 'cell')}, not {self.least}")
-        columns = self.columns
+        columns, last = self.columns, cells[-1]
+        unfinished = at == self.unended and columns.samples[-1] == len(cells) - 1 and not columns.real_as
+        if unfinished and not (has_imaginary(last) or is_missing(last)):
+            raise InputError(f"line {at} is cut: it ends at {last.strip()!r:.40}, with no imaginary part")
         try:
             values = np.array(numbers([cells[k] for k in columns.samples], columns.decimal))
         except ValueError as error:
