@@ -89,7 +89,8 @@ def _given(*names: str) -> list[str]:
 
 def _start(stack: ExitStack, *arguments: str) -> Child:
     """Ctrl-C reaches this process alone, which then ends the others in order."""
-    command = [sys.executable, "-P", "-m", "doa_stream.cli.tethered", *arguments]
+    same_imports = [] if str(Path.cwd()) in sys.path else ["-P"]
+    command = [sys.executable, *same_imports, "-m", "doa_stream.cli.tethered", *arguments]
     child = Child(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)
     stack.callback(_end, child)
     return child

@@ -14,6 +14,7 @@ from doa_stream.errors import InputError
 from doa_stream.transport.addresses import is_local
 
 _MAX_KEY_FILE = 2**16
+_DOMAIN = "doa-stream"
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,10 @@ class Access:
 
         socket.curve_publickey, socket.curve_secretkey = _own_keys(self.key)
         socket.curve_server = True
-        socket.zap_domain = b"doa-stream"
+        socket.zap_domain = _DOMAIN.encode()
         # Without an authenticator, CURVE lets in every client that knows the server's public key.
         guard = ThreadAuthenticator(socket.context)
-        guard.configure_curve_callback(credentials_provider=_AllowList(self.allow))
+        guard.configure_curve_callback(_DOMAIN, _AllowList(self.allow))
         guard.start()
         try:
             yield

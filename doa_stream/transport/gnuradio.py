@@ -84,9 +84,9 @@ class GnuRadioReader(Reader):
             if held and size and size in (steps, steps * sensors):
                 self._item, self._held = size // steps, None
                 return self._place(*held) + self._place(offset, data)
-            if held:
-                self._notify("the sink's vector length must be 1 or --sensors")
             self._held = offset, data
+            if held:
+                raise InputError("the sink's vector length must be 1 or --sensors")
             return []
         batches, start = [], offset * self._item
         due = None if self._origin is None else self._origin + self._taken + len(self._buffer) // _SAMPLE
