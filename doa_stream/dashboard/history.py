@@ -72,7 +72,7 @@ class History:
 
     def __init__(self, first: Report, arrived: float | None = None) -> None:
         self.frames, self.points = _Table(_FRAME), _Table(_POINT)
-        self.report, self.now = first, first.estimate.time
+        self.report, self.now = first, _within(first.estimate.time, 1e12)
         self.count = 0
         self.timed = False
         """Whether the times are seconds, and not just the frames' numbers."""
@@ -83,7 +83,7 @@ class History:
 
     def add(self, report: Report, arrived: float | None = None) -> None:
         """Take in a frame. `arrived` is the wall clock on a live stream, and None for a file."""
-        estimate, truth = report.estimate, report.snapshot.truth_deg or ()
+        estimate, truth = report.estimate, [_within(true, 90) for true in report.snapshot.truth_deg or ()]
         if self.count:
             step = estimate.time - self.report.estimate.time
             if 0 < step < 1e12 and report.snapshot.run == self.report.snapshot.run:
@@ -103,13 +103,18 @@ class History:
             estimate.outliers.size,
             noise,
         )
-        self.frames.extend([(self.now, STATUSES.index(estimate.status), *trends)])
+        self.frames.extend([(self.now, STATUSES.index(estimate.status), *(_within(x, 1e6) for x in trends))])
 
         ids = report.snapshot.truth_ids or range(len(truth))
         points = [(Kind.TRUE, i, angle, 0.0, 0.0) for i, angle in zip(ids, truth, strict=False)]
         measured = estimate.angles_deg.tolist(), estimate.std_deg.tolist(), estimate.track_ids
         for angle, std, track, aliases in zip(*measured, estimate.aliases_deg, strict=True):
             track = UNTRACKED if track is None else track
+            angle, std, aliases = (
+                _within(angle, 90),
+                _within(std, 180),
+                tuple(_within(a, 90) for a in aliases),
+            )
             errors = (alias - true for true in truth for alias in aliases or (angle,))
             points.append((Kind.MEASURED, track, angle, std, min(errors, key=abs, default=math.nan)))
             points += [(Kind.ALIAS, track, alias, std, 0.0) for alias in other_aliases(angle, aliases)]
@@ -155,6 +160,11 @@ class History:
         """Drop what is older than `seconds`."""
         self.frames.forget(self.now - seconds)
         self.points.forget(self.now - seconds)
+
+
+def _within(value: float, limit: float) -> float:
+    """Another program may publish any number, and an axis cannot follow it everywhere. NaN stays."""
+    return math.copysign(limit, value) if abs(value) > limit else value
 
 
 def dropped(report: Report) -> int:

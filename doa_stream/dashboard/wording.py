@@ -59,7 +59,7 @@ def cautions(estimate: Estimate) -> str:
 
 def source_rows(estimate: Estimate) -> list[tuple[int | None, tuple[str, ...]]]:
     """Each source's track and its cells under COLUMNS; then the tracks not measured in this frame."""
-    rates = {track.id: f"{track.rate_deg_s:+.2f}" for track in estimate.tracks}
+    rates = {track.id: f"{track.rate_deg_s:+z.2f}" for track in estimate.tracks}
     rows: list[tuple[int | None, tuple[str, ...]]] = []
     for i, track in enumerate(estimate.track_ids):
         angle = estimate.angles_deg[i]

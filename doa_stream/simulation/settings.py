@@ -1,6 +1,7 @@
 """TOML files into dataclasses, with errors that say which key is wrong and what was probably meant."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import MISSING, fields, is_dataclass
@@ -41,9 +42,11 @@ def _read(path: Path) -> str:
     if len(data) > _MAX_BYTES:
         raise InputError("over 1 MiB, so not a TOML file of settings")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Keys and numbers are ASCII, so a legacy code page can only spoil a comment.
-    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-    return "\n".join(text.splitlines()).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
+    try:
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeError:  # keys and numbers are ASCII, so the wrong code page can only spoil a comment
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return re.sub("\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
 
 
 def _hint(word: object, known: Collection[str]) -> str:

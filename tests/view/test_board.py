@@ -269,3 +269,42 @@ def test_a_style_sheet_beside_the_layout(tmp_path):
     (tmp_path / "mine.mplstyle").write_text("figure.facecolor: redd")
     with pytest.raises(InputError, match="redd"):
         Screen(layout=load_layout(tmp_path / "mine.toml"))
+
+
+@pytest.mark.parametrize("value", [1e308, -1e30])
+@pytest.mark.parametrize("live", [True, False])
+def test_absurd_numbers_that_the_wire_allows_do_not_stop_it(value, live):
+    def absurd(seq, name):
+        frame, huge = report(seq, [10]), np.array([value])
+        changes = {
+            **dict.fromkeys(("angles_deg", "std_deg", "power_db"), huge),
+            **dict.fromkeys(("time", "residual", "noise_db"), value),
+            "signal": np.full(16, value * (1 + 1j)),
+            "aliases_deg": ((10.0, value),),
+            "track_ids": (2**63 - 1,),
+        }
+        if name == "snapshot":
+            snapshot = replace(frame.snapshot, truth_deg=(value,), samples=changes["signal"])
+            return replace(frame, snapshot=snapshot, latency=value, counters={"lost": 2**64 - 1})
+        return replace(frame, estimate=replace(frame.estimate, **{name: changes[name]}))
+
+    names = ["time", "angles_deg", "std_deg", "power_db", "residual", "noise_db"]
+    names += ["signal", "aliases_deg", "track_ids", "snapshot"]
+    frames = [absurd(i, name) for i, name in enumerate(name for name in names for _ in range(2))]
+    feed = None if live else Replay(frames, "file")
+    screen = Screen("angles", "error", "polar", "sources", "snapshot", "noise", "latency", feed=feed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for i, frame in enumerate(frames):
+            screen.waiting.append(frame) if live else feed.seek(i)
+            screen.board.refresh(0)
+            screen.board.update(0)
+            if i % 4 == 3:
+                screen.canvas.draw()
+    assert "10.0000" in screen.words()
+
+
+def test_no_band_is_drawn_across_a_gap_in_the_frames():
+    screen = Screen("angles")
+    screen.show(*(untrue(report(i, [0], std_deg=np.array([5.0]))) for i in [*range(80), *range(120, 200)]))
+    assert len(screen.board.panels["angles"].bands.get_paths()) == 2

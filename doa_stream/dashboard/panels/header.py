@@ -18,7 +18,7 @@ class Header(Panel):
         self.stream = self.text(0, 0.1, weight="bold")
         self.summary = self.text(0, 0.55, dx=165)
         self.cautions = self.text(0, 0.1, dx=165, color=WARNING)
-        self.others = self.text(1, 0.55, ha="right", color=self.muted)
+        self.others = self.text(1, 0.1, ha="right", color=self.muted)
         # Stale data is dimmed, all but this strip.
         self.veil = Rectangle(
             (-1, 0), 3, -100, transform=ax.transAxes, clip_on=False, animated=True, zorder=9

@@ -39,13 +39,12 @@ class Polar(Panel):
 
     def plot(self, history: History) -> None:
         estimate = history.report.estimate
-        lengths = np.maximum(
-            1 + (estimate.power_db - estimate.power_db.max(initial=-np.inf)) / _RANGE_DB, 0.1
-        )
+        powers = np.clip(estimate.power_db, -1e4, 1e4)
+        lengths = np.maximum(1 + (powers - powers.max(initial=-1e4)) / _RANGE_DB, 0.1)
         colours = [self.colour(track) for track in estimate.track_ids]
         rays, wedges, aliases, alias_colours = [], [], [], []
         for i, (angle, length) in enumerate(zip(estimate.angles_deg, lengths, strict=True)):
-            arc = np.clip(angle + estimate.std_deg[i] * np.linspace(-2, 2, 16), -90, 90)
+            arc = np.clip(angle + min(abs(estimate.std_deg[i]), 90) * np.linspace(-2, 2, 16), -90, 90)
             rays.append(_point(angle, [0, length]))
             wedges.append(np.vstack([(0, 0), _point(arc, length)]))
             for alias in other_aliases(angle, estimate.aliases_deg[i]):

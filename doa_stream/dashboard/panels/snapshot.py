@@ -59,9 +59,12 @@ class Samples(Panel):
         if len(signal) != n:
             every = every[:0]
         self._fit(np.abs(np.concatenate([samples[kept], signal[every]])))
-
-        part, (bottom, top) = _PARTS[self.layout.snapshot], self.ax.get_ylim()
+        bottom, top = sorted(self.ax.get_ylim())
         inset = 0.04 * (top - bottom)
+
+        def part(values: Any) -> Any:  # Agg fails on coordinates that are very far away
+            return np.clip(_PARTS[self.layout.snapshot](values), bottom - 1e3 * inset, top + 1e3 * inset)
+
         show(self.lines["recovered"], every, part(signal[every]))
         show(self.lines["kept"], kept, part(samples[kept]))
         show(self.lines["outlier"], outliers, np.clip(part(samples[outliers]), bottom + inset, top - inset))

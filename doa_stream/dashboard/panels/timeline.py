@@ -121,8 +121,10 @@ class Angles(_Tracks):
         sure = points["angle"][points["id"] != UNTRACKED]
         angles = sure if (measured["id"] != UNTRACKED).any() or truth.size else points["angle"]
         if angles.size and not self.layout.angles_deg:
-            spread = max(3 * float(np.median(measured["std"])) if measured.size else 0, 0.01)
-            self.fit(max(angles.min() - spread, -90), min(angles.max() + spread, 90))
+            spread = max(
+                3 * float(np.median(measured["std"])) if measured.size else 0, 0.01, np.ptp(angles) / 20
+            )
+            self.fit(max(angles.min() - spread, -90), min(angles.max() + spread, 90), (0.1, 0.1))
 
 
 class Errors(_Tracks):
@@ -192,7 +194,11 @@ class Trend(Timeline):
 def _runs(points: Rows, stride: int) -> list[Rows]:
     """Split points into unbroken runs of one id."""
     points = points[np.argsort(points["id"], kind="stable")]
-    breaks = np.flatnonzero((np.diff(points["id"]) != 0) | (np.diff(points["frame"]) > stride)) + 1
+    if len(points) < 2:
+        return []
+    steps = np.diff(points["t"])
+    gaps = steps > max(3 * np.median(steps), np.ptp(points["t"]) / 100)
+    breaks = np.flatnonzero(gaps | (np.diff(points["id"]) != 0) | (np.diff(points["frame"]) > stride)) + 1
     return [run for run in np.split(points, breaks) if len(run) > 1]
 
 
