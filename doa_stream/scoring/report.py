@@ -28,7 +28,7 @@ def table(summary: dict[str, Any]) -> RenderableType:
     statuses = ", ".join(f"{frames:,} {printable(status)}" for status, frames in summary["statuses"].items())
     lines = [
         f"{summary['frames']:,} frames: {statuses}",
-        f"right count in {summary['right_count']:.1%} of frames; {summary['false_sources']:,} false sources",
+        f"right count in {summary['right_count']:.1%} of frames; false sources: {summary['false_sources']:,}",
     ]
     notes = {
         "frames_without_estimate": "frames have no estimate and are left out",
