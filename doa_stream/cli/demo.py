@@ -44,7 +44,7 @@ _DRAIN_S = 1.0
 @seed_option
 @estimator_options
 def command(scenario: str, headless: bool, view: View, **_: Any) -> int:
-    """See it run: a simulated array, the processor and the dashboard, talking over ZeroMQ.
+    """Run a simulator, the processor and the dashboard.
 
     SCENARIO is a TOML file, or a ready one such as standard, paper, crossing or failing.
     """

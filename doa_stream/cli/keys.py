@@ -14,7 +14,9 @@ from doa_stream.transport import make_keys
 @click.argument("names", metavar="NAME...", nargs=-1, required=True)
 @force_option
 def command(names: tuple[str, ...], force: bool) -> None:
-    """Make a key pair for each NAME: NAME.key to hand out, and NAME.key_secret to keep.
+    """Make keys for encrypted streams.
+
+    Each NAME gets NAME.key to hand out, and NAME.key_secret to keep.
 
     \b
     doa-stream keys server laptop

@@ -57,7 +57,10 @@ def command(
     settings: Settings,
     access: Access,
 ) -> None:
-    """Estimate angles from a live stream: one JSON line a frame, and a message to each subscriber."""
+    """Estimate the angles in a live stream.
+
+    Each frame gives one JSON line, and a message to every subscriber.
+    """
     notices, settings = Notices(), replace(settings, spacing=given_spacing())
     reader = listening.reader(settings.block, settings.phase_sign, notices)
     pipeline = Pipeline(settings, live=True)

@@ -54,7 +54,10 @@ def command(
     quiet: bool,
     access: Access,
 ) -> None:
-    """Simulate SCENARIO: a TOML file, or a ready one such as standard, paper, crossing or failing."""
+    """Publish a simulated array, or write it to a file.
+
+    SCENARIO is a TOML file, or a ready one such as standard, paper, crossing or failing.
+    """
     if out and (bind or wait or lossless or access.key):
         raise InputError("--out writes a file, so it does not go with --bind, --wait, --lossless or --key")
     topic_of(SNAPSHOT, stream)

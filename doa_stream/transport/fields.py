@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sized
+from itertools import repeat
 from typing import Any, TypeVar
 
 import msgpack
@@ -35,7 +36,7 @@ def unpack(payload: bytes, max_items: int) -> Fields:
         raise
     except msgpack.StackError:
         raise InputError("the message is nested too deeply") from None
-    except (ValueError, OverflowError, MemoryError, msgpack.UnpackException) as error:
+    except Exception as error:  # msgpack promises nothing narrower
         raise InputError(f"not a msgpack map ({str(error) or type(error).__name__:.80})") from None
     return of_type("the message", fields, dict)
 
@@ -76,7 +77,7 @@ def choice(name: str, value: object, choices: tuple[T, ...]) -> T:
 
 
 def items(name: str, value: object, read: Callable[[str, Any], T]) -> tuple[T, ...]:
-    return tuple([read(name, item) for item in of_type(name, value, list)])
+    return tuple(map(read, repeat(name), of_type(name, value, list)))
 
 
 def optional(fields: Fields, name: str, read: Callable[..., T], *rules: Any) -> T | None:

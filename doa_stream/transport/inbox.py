@@ -78,7 +78,7 @@ class Inbox:
         """The next frame, or None if there is none now."""
         now = time.monotonic()
         if not self._waiting or (self._max_lag is not None and now - self._looked > _LOOK_S):
-            self._look(SHORT_QUEUE if self._max_lag is None else 4 * LONG_QUEUE)
+            self._look(2 * SHORT_QUEUE if self._max_lag is None else 4 * LONG_QUEUE)
         if self._waiting and self._max_lag is not None and now - self._waiting[0][0] >= self._max_lag:
             self.skip(math.ceil(self._block / self._rows))
         while self._waiting:

@@ -23,6 +23,7 @@ from doa_stream.transport.wire import END, ESTIMATE, VERSION, encode_report, enc
 _MAX_SUBSCRIPTION_BYTES = 4096
 _LINGER_MS = 500
 _SETTLE_S = 0.25  # longer than a subscriber waits between attempts to connect
+_LISTEN_S = 0.005
 _QUEUE_BYTES = 2**25
 _MORE = int(zmq.SNDMORE)
 
@@ -38,7 +39,7 @@ class Publisher:
         where = endpoint(address, binding=True)
         self._lossless, self._run = lossless, secrets.token_hex(4)
         self._topics: set[bytes] = set()
-        self._queue = 0
+        self._queue, self._due = 0, 0.0
         with ExitStack() as stack:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.term)
@@ -65,7 +66,9 @@ class Publisher:
 
     def send_report(self, report: Report) -> None:
         """Publish an estimate. No message is made unless someone subscribes to it."""
-        self._listen()
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + _LISTEN_S
+            self._listen()
         if self._topics and topic_of(ESTIMATE, report.snapshot.stream).startswith(tuple(self._topics)):
             self.send(*encode_report(report))
 

@@ -7,7 +7,7 @@ _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def readable(socket: zmq.Socket[bytes]) -> bool:
-    """Whether a message waits. This is several times cheaper than a poll, or than catching `Again`."""
+    """Whether a message waits."""
     return bool(socket.getsockopt(_EVENTS) & _READABLE)  # type: ignore[operator]
 
 
@@ -16,7 +16,10 @@ def new_socket(
 ) -> zmq.Socket[bytes]:
     socket = context.socket(kind)
     socket.linger = 0
-    socket.hwm = queue
+    if kind == zmq.SUB:
+        socket.rcvhwm, socket.sndhwm = queue, 0  # a limit on sending would drop subscriptions
+    else:
+        socket.sndhwm = queue
     socket.ipv6 = endpoint.startswith("tcp://[")
     # Notices a host that vanished. ZeroMQ's own heartbeats would also cut off a peer that is merely busy.
     socket.tcp_keepalive = socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1

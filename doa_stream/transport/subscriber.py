@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Self
 
 import zmq
@@ -19,6 +20,7 @@ Parts = list[bytes]
 Notify = Callable[[str], object]
 
 _CHECK_S = 0.1
+_NO_WAIT = int(zmq.DONTWAIT)
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _REJECTED |= zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _WATCHED = _REJECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
@@ -36,6 +38,19 @@ class _Link:
             self.socket.connect(address)
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
+
+    def read(self, most: int) -> list[Parts]:
+        messages: list[Parts] = []
+        receive = self.socket.recv
+        with suppress(zmq.Again):
+            while len(messages) < most:
+                frame = receive(_NO_WAIT, copy=False)  # a Frame knows if more follow, which saves a slow call
+                parts = [frame.bytes]
+                while frame.more:
+                    frame = receive(copy=False)
+                    parts.append(frame.bytes)
+                messages.append(parts)
+        return messages
 
     def watch(self, now: float) -> None:
         """After a protocol error, such as an oversized frame, ZeroMQ disconnects and never retries."""
@@ -103,14 +118,7 @@ class Subscriber:
         """The messages that are waiting, up to `most` from each publisher. Never blocks."""
         messages = []
         for link in self._links:
-            for _ in range(most):
-                if not readable(link.socket):
-                    break
-                frame = link.socket.recv(copy=False)
-                parts = [frame.bytes]
-                while frame.more:
-                    frame = link.socket.recv(copy=False)
-                    parts.append(frame.bytes)
+            for parts in link.read(most):
                 if self._lossless and parts[0] == END:
                     link.ended, self._due = True, 0.0
                 elif not self._chosen or parts[0] in self._chosen:  # ZeroMQ matches prefixes: a gets ab too

@@ -91,6 +91,21 @@ def test_a_stream_is_chosen_by_its_whole_name():
         assert until(subscriber.receive) == [[TOPIC, b"a"]]
 
 
+def test_many_streams_can_be_chosen():
+    names = [str(k) for k in range(300)]
+    with Publisher("*") as publisher, Subscriber(publisher.address, KIND, names, lossless=True) as subscriber:
+        heard = set()
+
+        def all_heard():
+            for name in set(names) - heard:
+                publisher.send(KIND + name.encode(), name.encode())
+            heard.update(name.decode() for _, name in subscriber.receive())
+            return len(heard) == len(names)
+
+        until(all_heard, 30)
+    assert heard == set(names)
+
+
 def test_estimates_are_encoded_only_for_a_subscriber_and_thinned_to_the_newest(monkeypatch):
     report, encoded, encode = sample_report(), [], publishing.encode_report
     monkeypatch.setattr(publishing, "encode_report", lambda r: encoded.append(r) or encode(r))
