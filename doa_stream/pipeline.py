@@ -186,9 +186,12 @@ class _Stream:
         snapshot = block[0] if len(block) == 1 else _joined(block)
         try:
             estimate = self._processor.process(snapshot.samples, seq=snapshot.seq, time=snapshot.time)
-        except InputError:
+        except (ValueError, ArithmeticError, MemoryError) as error:
             self.counters["refused"] += len(block)
-            raise
+            if isinstance(error, InputError) or not self._live:
+                raise
+            self._processor.reset()  # one frame must not end an unattended run
+            raise InputError(f"the estimator failed on it: {error!r:.100}") from error
         self.counters["processed"] += len(block)
         return [Report(snapshot, estimate, self.counters.copy())]
 

@@ -68,10 +68,7 @@ def command(
         publisher = _publisher(bind, access, wait, notices)
         if publisher:
             stack.enter_context(publisher)
-        with handling_stops(signal.SIG_DFL):  # the compiler does not take well to an exception
-            sensors = 256 if settings.calibration is None else settings.calibration.size
-            settings.processor(Array(listening.sensors or sensors))
-        gc.freeze()  # a full collection over the compiler's objects would hold up a frame
+        _warm_up(settings, listening.sensors)
         writer = stack.enter_context(open_estimates(out, force))
         if publisher and wait:
             publisher.wait_for_subscriber()
@@ -85,6 +82,16 @@ def command(
             serving = f"; estimates on {publisher.address}" if publisher else ""
             notices(f"listening to {', '.join(subscriber.addresses)}{serving}")
         _Service(pipeline, writer, publisher, status, notices).run(inbox, listening.frames, stop)
+
+
+def _warm_up(settings: Settings, sensors: int | None) -> None:
+    """Load or compile the kernels now, and not while frames are waiting."""
+    array = Array(sensors or (256 if settings.calibration is None else settings.calibration.size))
+    with handling_stops(signal.SIG_DFL):  # the compiler does not take well to an exception
+        processor = settings.processor(array)
+        for angle in (20, 20.01, 20.02):
+            processor.process(array.steering([angle])[:, 0])
+    gc.freeze()  # a full collection over the compiler's objects would hold up a frame
 
 
 def _publisher(bind: str | None, access: Access, needed: bool, notices: Notices) -> Publisher | None:

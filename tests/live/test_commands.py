@@ -1,7 +1,9 @@
 """The live commands, as processes of their own."""
 
 import json
+import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -184,6 +186,17 @@ def test_bad_options_are_named_before_anything_is_made(arguments, cause, tmp_pat
     with pytest.raises((InputError, click.ClickException), match=cause):
         _cli.main(arguments.split(), standalone_mode=False)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_reader_that_leaves_ends_the_processor_quietly(rig):
+    address = free_address()
+    rig.start("simulate", "--bind", address)
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "doa_stream", "process", "--connect", address, "--bind", "*", "--quiet"]
+    with os.fdopen(writing, "w") as gone:
+        result = subprocess.run(command, stdout=gone, stderr=subprocess.PIPE, text=True, timeout=180)
+    assert result.returncode == 0 and "Error" not in result.stderr
 
 
 def test_a_refusal_is_one_line_and_status_2(cli):

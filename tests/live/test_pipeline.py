@@ -118,6 +118,17 @@ def test_a_frame_that_the_calibration_does_not_fit_is_refused_and_the_stream_goe
     assert (seqs(reports), counters) == ([0, 2], {"received": 3, "processed": 2, "refused": 1})
 
 
+def test_a_live_stream_outlasts_a_frame_that_exhausts_memory(monkeypatch):
+    def process(self, samples, *, seq=None, time=None, real=Processor.process):
+        if seq == 1:
+            raise MemoryError
+        return real(self, samples, seq=seq, time=time)
+
+    monkeypatch.setattr(Processor, "process", process)
+    reports, counters = feed(map(frame, range(3)))
+    assert (seqs(reports), counters) == ([0, 2], {"received": 3, "processed": 2, "refused": 1})
+
+
 def test_streams_past_the_limit_are_refused(monkeypatch):
     monkeypatch.setattr(module, "MAX_STREAMS", 2)
     reports, counters = feed(frame(k, stream=name) for k, name in enumerate("abca"))
