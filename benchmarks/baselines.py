@@ -158,7 +158,9 @@ def robust_emac(problem):
         u, s, vh = np.linalg.svd(x[index] - dual / rho, full_matrices=False)
         low_rank = (u * np.maximum(s - 1 / rho, 0)) @ vh
         sums = (low_rank + dual / rho).ravel()
-        x = (np.bincount(index.ravel(), sums.real) + 1j * np.bincount(index.ravel(), sums.imag)) / problem.lengths
+        x = (
+            np.bincount(index.ravel(), sums.real) + 1j * np.bincount(index.ravel(), sums.imag)
+        ) / problem.lengths
         error = x[problem.seen] - problem.values
         x[problem.seen] = problem.values + error * np.maximum(1 - weight / rho / (np.abs(error) + 1e-300), 0)
         gap = low_rank - x[index]

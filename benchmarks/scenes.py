@@ -74,7 +74,10 @@ def separated_angles(rng, n, count):
 def tones(rng, n, rank, kappa=1.0, decay=0.0):
     """The paper's synthetic signal: random frequencies, with amplitudes evenly spaced over [1/kappa, 1]."""
     poles = 2j * np.pi * rng.random(rank) - decay * rng.uniform(0.2, 1, rank) / n
-    return sum(a * np.exp(pole * np.arange(n)) for a, pole in zip(np.linspace(1, 1 / kappa, rank), poles, strict=True))
+    return sum(
+        a * np.exp(pole * np.arange(n))
+        for a, pole in zip(np.linspace(1, 1 / kappa, rank), poles, strict=True)
+    )
 
 
 def hankel_error(signal, clean):

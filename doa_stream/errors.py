@@ -38,7 +38,7 @@ def check_samples(name: str, value: object) -> NDArray[np.complex128]:
     """Return `value` as a contiguous, writable complex array, with NaN where a masked array is masked."""
     try:
         if type(value) is not np.ndarray and isinstance(value, np.ma.MaskedArray):
-            value = value.astype(complex).filled(np.nan)
+            value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
         samples = np.ascontiguousarray(value, dtype=np.complex128)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of complex numbers: {error}") from None

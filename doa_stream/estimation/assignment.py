@@ -9,10 +9,17 @@ _FORBIDDEN = 1e6
 
 def assign(costs: list[list[float]]) -> list[int | None]:
     """Each row's column, for the most pairs at the least total cost. An infinite cost forbids a pair."""
-    cheapest = [row.index(low) if (low := min(row, default=math.inf)) < math.inf else None for row in costs]
-    taken = [column for column in cheapest if column is not None]
-    if len(set(taken)) == len(taken):
-        return cheapest
+    cheapest: list[int | None] = []
+    for row in costs:
+        low = min(row) if row else math.inf
+        column = row.index(low) if low < math.inf else None
+        if column is not None and column in cheapest:
+            return _assign_in_conflict(costs)
+        cheapest.append(column)
+    return cheapest
+
+
+def _assign_in_conflict(costs: list[list[float]]) -> list[int | None]:
     from scipy.optimize import linear_sum_assignment  # slow to import, and only a conflict needs it
 
     columns: list[int | None] = [None] * len(costs)

@@ -4,15 +4,12 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 
-import numpy as np
-
 from doa_stream.estimation.fit import Fit, Frame
+from doa_stream.estimation.kernels.mixture import outlier_cost
 from doa_stream.estimation.kernels.projection import ENERGY, ROWS
 
 NEARBY = 2.5
 """The size of the search, in beamwidths, for a source beside another or where a track expects one."""
-OUTLIER_SPREAD = 30.0
-"""An outlier's power is taken as log-uniform over this many factors of e."""
 
 
 @lru_cache(maxsize=4096)
@@ -37,16 +34,13 @@ def cost(frame: Frame, fit: Fit, false_alarm: float, expected: Sequence[float] =
     if fit.freedom < 1:
         return math.inf
     total = fit.freedom * math.log(fit.noise * fit.freedom) - math.lgamma(fit.freedom)
-    if fit.outliers:
-        count = len(fit.weights)
-        residuals = fit.stack[-1, fit.weights == 0]
-        total += float(np.log(OUTLIER_SPREAD * (np.abs(residuals) ** 2 + fit.noise)).sum())
-        total += math.log(fit.outliers + 1) + math.lgamma(count + 1)
-        total -= math.lgamma(fit.outliers + 1) + math.lgamma(count - fit.outliers + 1)
-    beam, known = math.tau / frame.sensors, list(expected)
-    for step, energy, used in zip(fit.steps.tolist(), *fit.table[[ENERGY, ROWS]].tolist(), strict=True):
+    if frame.outlier_rate:
+        total += outlier_cost(fit.scores, fit.weights, fit.noise, fit.outliers)
+    known = list(expected)
+    table = fit.table.tolist()
+    for step, energy, used in zip(fit.steps.tolist(), table[ENERGY], table[ROWS], strict=True):
         rows = max(int(used), 1)
-        nearby = any(frame.apart(step, other) < beam / 2 for other in known)
+        nearby = any(frame.apart(step, other) < frame.beamwidth / 2 for other in known)
         needed = threshold(min(NEARBY, frame.sensors) if nearby else frame.sensors, rows, false_alarm)
         total += needed + (rows + 0.5) * math.log(max(energy, rows * fit.noise) / needed)
         known.append(step)

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from doa_stream.estimation.kernels.fitting import fit_waves
+from doa_stream.estimation.kernels.projection import OWN_ENERGY
 from doa_stream.estimation.kernels.scan import scan
 from doa_stream.estimation.kernels.waves import gather
-from doa_stream.model import Bools, Complexes, Floats
+from doa_stream.model import Bools, Complexes, Floats, Ints
 from doa_stream.recovery.spectral import hankel_shape
 
 NOTHING: Floats = np.empty(0)
+SOFT_PASSES = 12
 
 
 class Fit(NamedTuple):
@@ -21,8 +23,9 @@ class Fit(NamedTuple):
     gains: Complexes
     table: Floats
     weights: Floats
-    stack: Complexes
+    stack: Floats
     scores: Floats
+    misfit: float
     noise: float
     freedom: float
     outliers: int
@@ -32,15 +35,32 @@ class Fit(NamedTuple):
     def rank(self) -> int:
         return len(self.steps)
 
+    @property
+    def weakest(self) -> float:
+        """The least that the misfit would grow by if one source were left out."""
+        return float(min(self.table[OWN_ENERGY].tolist()))
+
 
 class Frame:
     """The samples of shape (rows, sensors) that are there, finite and not `barred`."""
 
-    def __init__(self, samples: Complexes, barred: Bools, outlier_rate: float | None, threads: int) -> None:
-        self.rows, self.sensors = samples.shape
+    def __init__(
+        self,
+        samples: Complexes,
+        shape: tuple[int, ...],
+        seq: int,
+        time: float,
+        barred: Bools,
+        outlier_rate: float | None,
+        threads: int,
+    ) -> None:
+        self.shape, self.seq, self.time = shape, seq, time
+        self.rows: int = samples.shape[0]
+        self.sensors: int = samples.shape[1]
         self.indices, self.values, self.starts, self.unit, stride, self.observed, self.refused = gather(
             samples, barred
         )
+        self.beamwidth = math.tau / self.sensors
         self.period = math.tau / stride
         """Steps that differ by this much give the same samples."""
         self.outlier_rate = -1.0 if outlier_rate is None else outlier_rate
@@ -54,7 +74,7 @@ class Frame:
         counts = np.sort(np.diff(self.starts))
         return max(min(int(counts[self.rows // 2]) - 1, (len(self.indices) - 1) // (self.rows + 1)), 0)
 
-    def fit(self, steps: Floats, weights: Floats = NOTHING, soft: int = 12, hard: int = 30) -> Fit:
+    def fit(self, steps: Floats, weights: Floats = NOTHING, soft: int = SOFT_PASSES, hard: int = 30) -> Fit:
         """Fit waves from `steps`, with at most `soft` passes to find outliers and `hard` to converge."""
         return Fit._make(
             fit_waves(
@@ -63,10 +83,23 @@ class Frame:
             )
         )  # fmt: skip
 
+    def fit_fixed(self, steps: Floats, weights: Floats, passes: int = 1) -> Fit:
+        """Fit with `weights` as they are. One pass leaves the steps as they are too."""
+        return Fit._make(
+            fit_waves(steps, weights, self.sensors, self.indices, self.values, self.starts, 0.0, 0, passes)
+        )
+
     def scan(self, fit: Fit, density: int = 2) -> tuple[Floats, float]:
         """What one more wave would gain, at about `density` steps a beamwidth, and the most it would."""
         size = density * hankel_shape(self.sensors)[1]
         return scan(fit.stack, fit.weights, self.indices, self.starts, size, self.threads)
+
+    def log_noise(self, fit: Fit) -> float:
+        """The log of the noise power in the samples' own unit."""
+        return math.log(fit.noise) + 2 * math.log(self.unit)
+
+    def row_of_sample(self) -> Ints:
+        return np.repeat(np.arange(self.rows), np.diff(self.starts))
 
     def apart(self, one: float, other: float) -> float:
         """The distance between two steps, the short way round."""

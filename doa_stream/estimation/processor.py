@@ -1,26 +1,30 @@
 """`Processor`: snapshots in, estimates out."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from doa_stream.errors import InputError, check_choice, check_integer, check_number, check_samples
-from doa_stream.estimation import verdict
-from doa_stream.estimation.angles import directions, to_degrees
-from doa_stream.estimation.fit import NOTHING, Fit, Frame
+from doa_stream.estimation.calibration import correction
+from doa_stream.estimation.fit import Frame
 from doa_stream.estimation.health import Health
-from doa_stream.estimation.kernels.projection import POWER
-from doa_stream.estimation.kernels.waves import synthesise
-from doa_stream.estimation.search import Search
-from doa_stream.estimation.subspace import cold_subspace, steps_from, warm_subspace
+from doa_stream.estimation.reporting import Reporter, measured_steps
+from doa_stream.estimation.solver import Solver
 from doa_stream.estimation.tracker import Tracker
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES, MAX_THREADS
-from doa_stream.model import Array, Estimate, Floats, Method, Start, Status, Track
+from doa_stream.model import Array, Estimate, Method
 
 
 class Processor:
+    """Estimates and tracks the directions of arrival on one array, frame after frame.
+
+    `sources` and `outlier_rate` are taken from the data when None; an `outlier_rate` of 0 keeps every sample.
+    `refine=False` reports the angles of `method` as they are, and `warm=False` starts every frame cold. The
+    samples are divided by `calibration`. `false_alarm` is the chance that a frame's noise is taken for a
+    source. `threads` share the FFTs of a large frame.
+    """
+
     def __init__(
         self,
         array: Array,
@@ -35,56 +39,90 @@ class Processor:
         threads: int = 1,
         first_track_id: int = 1,
     ) -> None:
-        self.array, self._sources, self._method, self._warm = array, sources, method, warm
-        self._outlier_rate, self._false_alarm, self._threads = outlier_rate, false_alarm, threads
-        self._tracker = Tracker(array.sensors, array.endfire_step, first_track_id)
+        if not isinstance(array, Array):
+            raise InputError(f"array must be an Array, such as Array(sensors=16), not {array!r:.60}")
+        if sources is not None:
+            sources = check_integer("sources", sources, 1, MAX_SOURCES)
+            if sources >= array.sensors:
+                raise InputError(f"{sources} sources are too many for {array.sensors} sensors")
+        check_choice("method", method, ("esprit", "root-music"))
+        self.array = array
+        self._sources, self._method, self._refine, self._warm = sources, method, refine, warm
+        self._outlier_rate = (
+            None if outlier_rate is None else check_number("outlier_rate", outlier_rate, 0, 0.5)
+        )
+        self._correction = None if calibration is None else correction(calibration, array.sensors)
+        self._false_alarm = check_number("false_alarm", false_alarm, 1e-12, 0.1)
+        self._threads = check_integer("threads", threads, 1, MAX_THREADS)
         self._seq = -1
-        self._cal = calibration
-        self.reset()
+        self._begin(check_integer("first_track_id", first_track_id, 0, 2**62))
+        _load_kernels(method)
 
     @property
     def next_track_id(self) -> int:
+        """The id that the next confirmed track will get."""
         return self._tracker.next_id
 
     def reset(self) -> None:
-        self._tracker = Tracker(self.array.sensors, self.array.endfire_step, self.next_track_id)
-        self._health = Health(self.array.sensors)
-        self._noise = math.inf
+        """Forget the tracks, the noise level and the sensors' record. Track ids are still not reused."""
+        self._begin(self.next_track_id)
 
     def process(self, snapshot: ArrayLike, *, seq: int | None = None, time: float | None = None) -> Estimate:
-        data = check_samples("snapshot", snapshot)
-        samples = data.reshape(-1, self.array.sensors)
-        self._seq = self._seq + 1 if seq is None else seq
-        time = float(self._seq) if time is None else time
-        self._health.note_samples(samples)
-        if self._cal is not None:
-            samples = samples / self._cal
-        frame = Frame(samples, self._health.barred, self._outlier_rate, self._threads)
-        self._tracker.predict(time)
-        guess = [one.step for one in self._tracker.filters if not one.missed]
-        most = min(self._sources or 32, frame.capacity)
-        fit, iterations, start = None, 0, "warm"
-        if self._warm and 0 < len(guess) <= most:
-            first = frame.fit(np.array(guess), soft=4, hard=1)
-            factor, iterations = warm_subspace(frame, first)
-            fit = frame.fit(steps_from(factor, self._method), first.weights, soft=0)
-        if fit is None or not verdict.all_significant(frame, fit, self._false_alarm) or fit.noise > self._noise * (1 + 5 / (fit.freedom) ** .5) or verdict.hints_at_more(frame, fit, self._false_alarm):
-            start = "cold"
-            search = Search(frame, most, self._false_alarm, [one.step for one in self._tracker.filters if one.id is not None])
-            if fit is not None:
-                search.offer(fit)
-            if not len(frame.indices):
-                return Estimate(self._seq, time, "too_few_sensors", NOTHING, NOTHING, NOTHING, (), (), np.flatnonzero(frame.refused), 0, 0, "cold", 0.0, None, np.zeros_like(data))
-            search.run()
-            fit = search.candidates()[0].fit
-            self._noise = fit.noise
-        self._noise *= (fit.noise / self._noise) ** 0.2
-        spreads = verdict.variances(frame, fit)
-        status = verdict.judge(frame, fit, spreads)
-        steps = fit.steps.tolist()
-        owners, merged = self._tracker.update(steps, spreads, frame.period)
-        if merged: status = "unresolved"
-        e = self.array.endfire_step
-        rows = sorted((*to_degrees(math.remainder(s, frame.period) / e, v**0.5 / abs(e)), 10*math.log10(p*frame.unit**2/frame.rows+1e-300), o.id) for s, v, p, o in zip(steps, spreads, fit.table[POWER].tolist(), owners))
-        tracks = tuple(Track(o.id, *to_degrees(math.remainder(o.step, math.tau) / e, o.step_var**0.5 / abs(e)), o.rate / e * 57.3, o.missed) for o in self._tracker.filters if o.id)
-        return Estimate(self._seq, time, status, np.array([r[0] for r in rows]), np.array([r[1] for r in rows]), np.array([r[2] for r in rows]), tuple(r[3] for r in rows), ((),) * len(rows), self._health.note_fit(frame, fit), frame.observed, iterations, start, (fit.noise * max(fit.freedom,0) / (fit.total + 1e-100)) ** 0.5, 10*math.log10(fit.noise*frame.unit**2), synthesise(fit.steps, fit.gains, frame.sensors, frame.unit).reshape(data.shape), tracks, dict(self._health.faulty))
+        """Estimate from samples of shape (sensors,), or jointly from (rows, sensors). NaN means missing.
+
+        `seq` counts up by default, and `time`, in seconds, defaults to `seq`.
+        """
+        frame = self._admit(snapshot, seq, time)
+        tracker, solver = self._tracker, self._solver
+        predicted, expected = tracker.predict(frame.time)
+        if frame.capacity < (self._sources or 1):
+            tracker.update((), (), frame.period)
+            return self._reporter.too_few_sensors(frame)
+
+        guess = solver.warm_start(frame, predicted) if self._warm else None
+        solution = solver.descend_from(frame, guess) if guess else None  # HSNLD, subspace angles, refinement
+        if not (solution and solver.holds(frame, solution, expected)):
+            solution = solver.cold_start(frame, solution, expected)
+        solver.conclude(frame, solution)
+        steps = measured_steps(frame, solution, predicted, self._refine)
+        owners = tracker.update(steps, solution.variances, frame.period)
+        return self._reporter.describe(frame, solution, steps, owners)
+
+    def _begin(self, next_track_id: int) -> None:
+        self._tracker = Tracker(self.array.sensors, self.array.endfire_step, next_track_id)
+        self._solver = Solver(self._sources, self._method, self._false_alarm)
+        self._health = Health(self.array.sensors)
+        self._reporter = Reporter(self.array, self._tracker, self._health)
+
+    def _admit(self, snapshot: ArrayLike, seq: int | None, time: float | None) -> Frame:
+        """Check the arguments before any state changes, and set aside what is known to be bad."""
+        samples, sensors = check_samples("snapshot", snapshot), self.array.sensors
+        if samples.ndim > 2 or samples.shape[-1] != sensors or not samples.size:
+            raise InputError(
+                f"snapshot must have shape ({sensors},) or (rows, {sensors}), not {samples.shape}"
+            )
+        rows = samples.reshape(-1, sensors)
+        if len(rows) > MAX_ROWS or rows.size > MAX_SAMPLES:
+            raise InputError(
+                f"a block of shape {rows.shape} is over {MAX_ROWS} rows or {MAX_SAMPLES} samples"
+            )
+        if type(seq) is not int:
+            seq = self._seq + 1 if seq is None else check_integer("seq", seq, -(2**63), 2**64)
+        if type(time) is not float or not math.isfinite(time):
+            time = float(seq) if time is None else check_number("time", time)
+        self._seq = seq
+        self._health.note_samples(rows)
+        if self._correction is not None:
+            with np.errstate(all="ignore"):
+                rows = np.where(np.isinf(rows), np.inf, rows * self._correction)
+        return Frame(rows, samples.shape, seq, time, self._health.barred, self._outlier_rate, self._threads)
+
+
+_loading: set[Method] = set()
+
+
+def _load_kernels(method: Method) -> None:
+    """Run a made-up frame, so that compiling or loading the kernels does not hold up the first real one."""
+    if method not in _loading:
+        _loading.add(method)
+        Processor(Array(16), method=method).process(np.exp(1j * np.arange(16)))

@@ -7,12 +7,8 @@ from doa_stream.estimation.fit import Fit, Frame
 from doa_stream.estimation.kernels.subspace import esprit, root_music
 from doa_stream.estimation.kernels.waves import synthesise, vandermonde_factor
 from doa_stream.model import Complexes, Floats, Method
-from doa_stream.recovery.hsnld import COLD_SURPLUS
 from doa_stream.recovery.kernels.descent import descend
 from doa_stream.recovery.spectral import hankel_shape, spectral_start
-
-_ASSUMED_OUTLIERS = 0.05
-"""The least share that a spectral start drops: it cannot yet know which samples are clean."""
 
 
 def warm_subspace(frame: Frame, fit: Fit) -> tuple[Complexes, int]:
@@ -23,21 +19,21 @@ def warm_subspace(frame: Frame, fit: Fit) -> tuple[Complexes, int]:
     factor = vandermonde_factor(fit.steps, fit.gains, side)
     floor = 1.2 * (fit.noise * len(frame.indices) / (fit.total + 1e-100)) ** 0.5
     iterations = descend(
-        factor, frame.indices, frame.values, size, fit.outliers / 1.05, 0.0, floor, 1,
-        (1, 20), np.inf, False, frame.threads,
+        factor, frame.indices, frame.values, size, fit.outliers / 1.05, False, floor,
+        (1, 10), np.inf, False, frame.threads,
     )[2]  # fmt: skip
     return factor, iterations
 
 
-def cold_subspace(frame: Frame, rank: int, outliers: int) -> tuple[Complexes, int]:
+def cold_subspace(frame: Frame, rank: int) -> tuple[Complexes, int]:
     """HSNLD from its spectral start."""
-    expected = max(outliers, _ASSUMED_OUTLIERS * len(frame.indices)) if frame.outlier_rate else 0
-    factor = spectral_start(frame.indices, frame.values, frame.sensors, rank, float(expected), False, frame.threads)
-    iterations = descend(
-        factor, frame.indices, frame.values, hankel_shape(frame.sensors)[1], float(expected), COLD_SURPLUS, 1e-6, 4,
-        (1, 100), np.inf, False, frame.threads,
-    )[2]  # fmt: skip
-    return factor, iterations
+    indices, values, outliers = frame.indices, frame.values, frame.outlier_rate * len(frame.indices)
+    factor = spectral_start(indices, values, frame.sensors, rank, outliers, False, frame.threads)
+    size = hankel_shape(frame.sensors)[1]
+    outcome = descend(
+        factor, indices, values, size, outliers, True, 1e-6, (1, 60), np.inf, False, frame.threads
+    )
+    return factor, outcome[2]
 
 
 def _block_subspace(frame: Frame, fit: Fit) -> Complexes:
@@ -47,9 +43,9 @@ def _block_subspace(frame: Frame, fit: Fit) -> Complexes:
     """
     rows = synthesise(fit.steps, fit.gains, frame.sensors, 1.0)
     kept = fit.weights > 0
-    rows[np.repeat(np.arange(frame.rows), np.diff(frame.starts))[kept], frame.indices[kept]] = frame.values[kept]
+    rows[frame.row_of_sample()[kept], frame.indices[kept]] = frame.values[kept]
     if frame.rows > frame.sensors:
-        rows = np.linalg.qr(rows, mode="r")
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
     side = max(frame.sensors // 2, fit.rank) + 1
     spectra = fft.fft(rows)[:, None]
     basis = np.exp(1j * np.outer(fit.steps, np.arange(side)))

@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 
 from doa_stream.errors import InputError, check_choice, check_integer, check_number, check_samples
 from doa_stream.limits import MAX_THREADS
-from doa_stream.model import Complexes, Ints
+from doa_stream.model import Complexes, Floats, Ints
 from doa_stream.recovery.kernels.descent import STANDS_OUT, descend, relative_to_neighbours
-from doa_stream.recovery.spectral import hankel_shape, incoherence_bound, spectral_start, symmetric_factor
+from doa_stream.recovery.spectral import (
+    hankel_shape,
+    incoherence_bound,
+    reseeded,
+    spectral_start,
+    symmetric_factor,
+)
 
-COLD_SURPLUS = 0.45
-"""The paper's schedule drops 1.05 + 0.45 * 0.95**k times the expected number of outliers."""
 HUGE = 1e30
 """Samples this many times the median are clipped, so that their squares stay finite."""
 
@@ -78,11 +82,19 @@ def recover(
     else:
         factor = _given_start(start, (side, rank)) / np.sqrt(scale)
     bound = incoherence_bound(factor) if project else np.inf
-    patience = 100 if paper else 15
-    signal, kept, iterations, residual, converged = descend(
-        factor, indices, values, size, outliers, COLD_SURPLUS, tolerance, patience,
-        (0, max_iterations), bound, paper, threads,
-    )  # fmt: skip
+
+    def run(factor: Complexes, cold: bool, budget: int) -> tuple[Complexes, Floats, int, float, bool]:
+        return descend(
+            factor, indices, values, size, outliers, cold, tolerance, (0, budget), bound, paper, threads
+        )
+
+    signal, kept, iterations, residual, converged = run(factor, start is None, max_iterations)
+    stalled = converged and residual > tolerance and start is None and not paper
+    if stalled and (retry := reseeded(factor, residual, indices.size)) is not None:
+        outcome = run(retry, True, max_iterations - iterations)
+        iterations += outcome[2]
+        if outcome[3] < 0.5 * residual:
+            factor, (signal, kept, _, residual, converged) = retry, outcome
 
     # The schedule always drops a few clean samples too. Name only those that really differ.
     misfit = np.abs(signal[indices] - values) ** 2

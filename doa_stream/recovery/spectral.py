@@ -79,12 +79,30 @@ def spectral_start(
     return basis * np.sqrt(singular)[:, None]
 
 
+def reseeded(factor: Complexes, residual: float, samples: int) -> Complexes | None:
+    """A second start for a stalled factor whose weakest direction is no stronger than its misfit; else None.
+
+    That direction has locked on to chance. What it missed is most often one more member of a tight cluster,
+    which resembles the others times a ramp.
+    """
+    ordered = symmetric_factor(factor.T, factor.T.conj())
+    singular = np.linalg.norm(ordered, axis=1) ** 2
+    misfit = residual * np.linalg.norm(singular)
+    if len(factor) < 2 or singular[-1] > 30 * misfit / np.sqrt(samples):
+        return None
+    basis = _orthonormal(ordered[:-1])
+    seed = ordered[-2] * np.linspace(-1, 1, factor.shape[1])
+    seed -= basis.conj() @ seed @ basis
+    ordered[-1] = seed * np.sqrt(misfit) / (np.linalg.norm(seed) + 1e-100)
+    return ordered
+
+
 def incoherence_bound(factor: Complexes) -> float:
     """The paper's C, with the incoherence mu taken from one Cadzow step on the first factor."""
     rank, side = factor.shape
     ramp = np.arange(1, 2 * side)
     signal = fft.ifft((fft.fft(factor, 2 * side) ** 2).sum(axis=0))[:-1] / np.minimum(ramp, ramp[::-1])
-    basis, singular = truncated_svd(signal, rank, 4)
+    basis, singular = truncated_svd(np.asarray(signal, complex), rank, 4)
     # sqrt(c_s mu r / n) is the largest row norm of U. The margin covers sigma_1, which a start that has
     # dropped its largest samples underestimates.
     return float(2 * np.linalg.norm(basis, axis=0).max() * singular[0])

@@ -7,6 +7,7 @@ from doa_stream.estimation.kernels.projection import (
     NOISE_SHARE,
     ROWS,
     VARIANCE,
+    load,
     newton_move,
     normal_equations,
     project_out,
@@ -20,12 +21,13 @@ REJECTION = 7.0  # a clean sample is rejected with probability exp(-7) times the
 CONVERGED = 0.004  # of the noise power: a further step would move an angle by under a tenth of its error
 
 
-@inner
+@kernel
 def soften(scores: Floats, weights: Floats) -> float:
     """Set Geman-McClure weights on the scale of the median score, and return that median."""
     median = select(scores, scores.size // 2) + NOISE_FLOOR
     for i in range(scores.size):
-        weights[i] = 1 / (1 + scores[i] / (6 * median)) ** 2
+        root = 6 * median / (6 * median + scores[i])
+        weights[i] = root * root
     return median
 
 
@@ -54,17 +56,17 @@ def fit_waves(
     outlier_rate: float,
     soft_passes: int,
     hard_passes: int,
-) -> tuple[Floats, Complexes, Floats, Floats, Complexes, Floats, float, float, int, float]:
+) -> tuple[Floats, Complexes, Floats, Floats, Floats, Floats, float, float, float, int, float]:
     """Fit waves from the steps `start`. Without `start_weights`, large samples begin with little weight.
 
-    `outlier_rate` is negative when unknown, and zero keeps every sample. Returns the steps, the gains, a
-    table of per-source figures, the 0/1 weights, the stack, the standardised squared residuals, the noise
-    power, its complex degrees of freedom, the number of outliers, and the power of the samples kept.
+    `outlier_rate` is negative when unknown, and zero leaves the weights alone. Returns the steps, gains, a
+    table of per-source figures, the 0/1 weights, the stack, the standardised squared residuals, the misfit,
+    the noise power, its complex degrees of freedom, the count of outliers, and the kept samples' energy.
     """
     r, count = start.size, indices.size
     steps, move, best = np.empty(r), np.empty(r), np.empty(r)
-    gains, table = np.empty((starts.size - 1, r), np.complex128), np.empty((5, r))
-    stack, weights, scores = np.empty((2 * r + 1, count), np.complex128), np.empty(count), np.empty(count)
+    gains, table = np.empty((starts.size - 1, r), np.complex128), np.empty((6, r))
+    stack, weights, scores = np.empty((2 * r + 1, 2, count)), np.empty(count), np.empty(count)
     for a in range(r):
         steps[a] = best[a] = start[a]
     for i in range(count):
@@ -78,17 +80,19 @@ def fit_waves(
     reach, median, lowest, damping, rounds = 2.5 / sensors, np.inf, np.inf, 1e-12, 0
     matrix, pull = np.empty((r, r), np.complex128), np.empty(r)
     while True:
-        misfit = project_out(steps, sensors, indices, values, starts, weights, stack, gains, table)
+        load(steps, sensors, indices, values, stack)
+        misfit = project_out(stack, starts, weights, gains, table)
         if soft_passes:
-            matrix, pull = normal_equations(stack, weights)
+            normal_equations(stack, weights, matrix, pull)
             standardise(stack, weights, matrix, scores)
             previous, median = median, soften(scores, weights)
             soft_passes = soft_passes - 1 if median < 0.7 * previous else 0
             for i in range(0 if soft_passes else count):
                 weights[i] = scores[i] < 9 * median
-            newton_move(matrix, pull, 1e-4, reach, move)
-            for a in range(r):
-                steps[a] = best[a] = steps[a] + move[a]
+            # Until the outliers are found, they would drag the steps of a tight cluster far away.
+            if newton_move(matrix, pull, 1e-4, reach, move) > 0.25 * misfit or (not soft_passes):
+                for a in range(r):
+                    steps[a] = best[a] = steps[a] + move[a]
             continue
 
         hard_passes -= 1
@@ -107,7 +111,7 @@ def fit_waves(
             freedom -= table[ROWS, a]
         freedom += kept
         noise = max(misfit / max(freedom, 0.5), NOISE_FLOOR)
-        matrix, pull = normal_equations(stack, weights)
+        normal_equations(stack, weights, matrix, pull)
         lowest, damping = misfit, damping / 10 + 1e-13
         promise = newton_move(matrix, pull, damping, reach, move)
         if promise < 10 * noise or hard_passes <= 0:
@@ -116,7 +120,11 @@ def fit_waves(
                 break
             rate = outlier_rate if outlier_rate > 0 else (count - kept + 0.5) / (count + 1)
             freedom = max(freedom, 0.5)
-            if outlier_rate and rounds < 8 and classify(scores, weights, noise * freedom, freedom, rate / (1 - rate)):
+            if (
+                outlier_rate
+                and rounds < 8
+                and classify(scores, weights, noise * freedom, freedom, rate / (1 - rate))
+            ):
                 lowest, rounds = np.inf, rounds + 1
             elif promise < CONVERGED * noise:
                 break
@@ -127,7 +135,7 @@ def fit_waves(
     covariance, total = inverse(matrix, 1e-14), 0.0
     for a in range(r):
         share = min(noise * table[NOISE_SHARE, a] / (matrix[a, a].real + 1e-100), 0.8)
-        table[VARIANCE, a] = abs(covariance[a, a].real) / 2 / (1 - share) ** 2
+        table[VARIANCE, a] = abs(covariance[a, a].real) / 2 / ((1 - share) * (1 - share))
     for i in range(count):
         total += weights[i] * power(values[i])
-    return steps, gains, table, weights, stack, scores, noise, freedom, count - int(kept), total
+    return steps, gains, table, weights, stack, scores, misfit, noise, freedom, count - int(kept), total

@@ -55,7 +55,7 @@ def note_samples(samples: Complexes, last: Complexes, record: Floats, faults: In
 def note_residuals(
     indices: Ints, scores: Floats, weights: Floats, noise: float, rows: int, record: Floats, refused: Bools
 ) -> Ints:
-    """Average each sensor's capped residual. Returns the sensors rejected by the fit or `refused` before it."""
+    """Average each sensor's capped residual. Returns those rejected by the fit or `refused` before it."""
     badness, share = record[BADNESS], 1 / (MEMORY * np.sqrt(rows))
     for i in range(indices.size):
         badness[indices[i]] += share * (min(scores[i] / noise, CAP) - badness[indices[i]])

@@ -3,14 +3,14 @@
 import numpy as np
 
 from doa_stream.compiled import kernel
-from doa_stream.model import Complexes, Floats, Ints
+from doa_stream.model import Floats, Ints
 from doa_stream.recovery.kernels.algebra import power
 from doa_stream.recovery.kernels.hankel import transform
 
 
 @kernel
 def scan(
-    stack: Complexes, weights: Floats, indices: Ints, starts: Ints, size: int, threads: int
+    stack: Floats, weights: Floats, indices: Ints, starts: Ints, size: int, threads: int
 ) -> tuple[Floats, float]:
     """The fall in misfit from one more wave, at each of `size` steps around the circle, and the largest.
 
@@ -20,18 +20,19 @@ def scan(
     r = len(stack) // 2
     falls, room = np.zeros(size), np.empty(size)
     work = np.empty((r + 1, size), np.complex128)
-    flat = work.ravel()
     for row in range(starts.size - 1):
-        for t in range(flat.size):
-            flat[t] = 0
-        kept = 0.0
-        for i in range(starts[row], starts[row + 1]):
+        work.fill(0j)
+        kept, low, high = 0.0, np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for i in range(low, high):
             kept += weights[i]
-            for a in range(r + 1):
-                work[a, indices[i]] = weights[i] * stack[a if a < r else 2 * r, i]
-        transform(work, np.bool_(True), threads)
-        for t in range(size):
-            room[t] = kept
+        for a in range(r + 1):
+            b = a if a < r else 2 * r
+            for i in range(low, high):
+                work[a, np.uint64(indices[i])] = complex(
+                    weights[i] * stack[b, 0, i], weights[i] * stack[b, 1, i]
+                )
+        transform(work, True, threads)
+        room.fill(kept)
         for a in range(r):
             spectrum = work[a]
             for t in range(size):

@@ -18,8 +18,8 @@ def phasor(phase: float) -> complex:
 
 
 @inner
-def sample_wave(step: float, sensors: int, indices: Ints, out: Complexes) -> None:
-    """`exp(1j * step * indices)`, as products from two tables of about sqrt(sensors) entries."""
+def sample_wave(step: float, sensors: int, indices: Ints, out: Floats) -> None:
+    """The two parts of `exp(1j * step * indices)`, from two tables of about sqrt(sensors) entries."""
     bits = 1
     while 1 << (2 * bits) < sensors:
         bits += 1
@@ -31,7 +31,8 @@ def sample_wave(step: float, sensors: int, indices: Ints, out: Complexes) -> Non
         table[i] = table[i - 1] * fine
         table[size + i] = table[size + i - 1] * coarse
     for i in range(indices.size):
-        out[i] = table[indices[i] & (size - 1)] * table[size + (indices[i] >> bits)]
+        value = table[np.uint64(indices[i] & (size - 1))] * table[np.uint64(size + (indices[i] >> bits))]
+        out[0, i], out[1, i] = value.real, value.imag
 
 
 @inner

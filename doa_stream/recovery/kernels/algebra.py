@@ -66,20 +66,20 @@ def select(values: Floats, rank: int) -> float:
     work = np.empty(values.size)
     for i in range(values.size):
         work[i] = values[i]
-    low, high = 0, values.size
-    while high - low > 1:
+    low, high, one = np.uint64(0), np.uint64(values.size), np.uint64(1)  # unsigned: no test for negatives
+    while high > low + one:
         # Partition without branches: on residuals a branch is mispredicted half the time.
-        middle = (low + high) // 2
+        middle = (low + high) >> one
         pivot, below = work[middle], low
-        work[middle] = work[high - 1]
-        for i in range(low, high - 1):
+        work[middle] = work[high - one]
+        for i in range(low, high - one):
             value = work[i]
             work[i] = work[below]
             work[below] = value
-            below += (value < pivot) | ((value == pivot) & (i & 1 == 1))  # ties go to both sides
-        work[high - 1] = work[below]
+            below += np.uint64((value < pivot) | ((value == pivot) & (i & one == one)))  # ties go both ways
+        work[high - one] = work[below]
         work[below] = pivot
         if below == rank:
             break
-        low, high = (below + 1, high) if below < rank else (low, below)
+        low, high = (below + one, high) if below < rank else (low, below)
     return float(work[rank])

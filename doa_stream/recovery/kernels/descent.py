@@ -12,6 +12,9 @@ from doa_stream.recovery.kernels.algebra import add_scaled, dot, gram, inverse, 
 from doa_stream.recovery.kernels.hankel import antidiagonal_means, multiply, spectra_of
 
 PAPER_STEP = 0.5
+FIRST_LEVEL, LEVEL_DECAY = 1.0, 0.8  # the squared residual under which no sample is dropped, and its fall
+STATIONARY = 2e-4  # the squared gradient, over the misfit, at a noise floor
+PATIENCE = 60  # iterations without a gain of 1%
 STANDS_OUT = 13.0  # times the median squared residual; Gaussian noise exceeds it once in 8000 samples
 NEIGHBOURHOOD = 96  # samples whose median residual sets the local scale
 
@@ -76,7 +79,7 @@ def best_step(
     weights: Floats,
     slope: float,
 ) -> float:
-    """Minimise the loss along `direction`, where the signal is `x + 2 t u + t^2 v` for `signals = x, u, v`."""
+    """Minimise the loss along `direction`, where `signals = x, u, v` give the signal `x + 2tu + t^2 v`."""
     x, u, v = signals[0], signals[1], signals[2]
     cross, own = gram(factor, direction), gram(direction, direction)
     uu = xv = uv = vv = 0.0
@@ -129,6 +132,36 @@ def scaled_gradient(
     return with_new, with_old, with_direction
 
 
+@inner
+def screen(
+    x: Complexes,
+    indices: Ints,
+    values: Complexes,
+    last: int,
+    outliers: float,
+    level: float,
+    paper: bool,
+    kept: Floats,
+) -> bool:
+    """Flag the samples to keep. Returns whether any is kept only for a squared residual under `level`.
+
+    Without that mercy a clean sample that the fit has yet to reach is dropped, and then is never reached.
+    """
+    scores = np.empty(indices.size)
+    for i in range(indices.size):
+        length = min(indices[i], last - indices[i]) + 1.0
+        scores[i] = power(x[indices[i]] - values[i]) * (length if paper else 1.0)
+    if outliers < 0 or not paper:
+        relative_to_neighbours(scores)
+    sparsify(scores, outliers, kept)
+    spared = False
+    for i in range(indices.size):
+        if not kept[i] and power(x[indices[i]] - values[i]) < level:
+            kept[i] = 1
+            spared |= not paper and scores[i] > STANDS_OUT
+    return spared
+
+
 @kernel
 def descend(
     factor: Complexes,
@@ -136,9 +169,8 @@ def descend(
     values: Complexes,
     size: int,
     outliers: float,
-    surplus: float,
+    cold: bool,
     floor: float,
-    patience: int,
     iterations: tuple[int, int],
     bound: float,
     paper: bool,
@@ -146,8 +178,8 @@ def descend(
 ) -> tuple[Complexes, Floats, int, float, bool]:
     """Improve `factor` in place, for between the two counts of `iterations`, with FFTs of length `size`.
 
-    Stops when the relative residual is at most `floor`, or has gained under 1% in `patience` iterations.
-    Iteration k drops `outliers * (1.05 + surplus * 0.95**k)` samples. Returns the signal, a flag for each
+    `values` have a size of about 1, and `outliers` of them (negative if unknown) are corrupted. Stops when
+    the relative residual is at most `floor` or has stopped falling. Returns the signal, a flag for each
     sample kept, the iterations taken, the relative residual, and whether a stopping rule was met.
     """
     rank, side = factor.shape
@@ -155,9 +187,10 @@ def descend(
     signals = np.empty((3, max(size, last + 1)), np.complex128)
     spectra, work = np.empty((rank, size), np.complex128), np.empty((rank, size), np.complex128)
     scaled, direction = np.zeros((rank, side), np.complex128), np.zeros((rank, side), np.complex128)
-    scores, kept, weights = np.empty(count), np.empty(count), np.empty(count)
+    kept, weights = np.empty(count), np.empty(count)
     x, target = signals[0], signals[1]
     sparseness = (last + 1) / count
+    level = FIRST_LEVEL if cold and not paper else 0.0
     k, mark, marked_at, previous = 0, np.inf, 0, np.inf
     while True:
         if k == 0 or paper or bound < np.inf:
@@ -166,21 +199,19 @@ def descend(
             spectra_of(factor, spectra, threads)
             antidiagonal_means(factor, factor, spectra, spectra, x, threads)
 
-        for i in range(count):
-            weights[i] = min(indices[i], last - indices[i]) + 1
-            scores[i] = power(x[indices[i]] - values[i]) * (weights[i] if paper else 1.0)
-        if outliers < 0 or (not paper and surplus > 0):
-            relative_to_neighbours(scores)
-        sparsify(scores, outliers * (1.05 + surplus * 0.95**k), kept)
+        gamma = 1.05 + 0.45 * 0.95**k if cold or paper else 1.05
+        spared = screen(x, indices, values, last, gamma * outliers, level, paper, kept)
         misfit, total = 0.0, 1e-100
         for i in range(count):
-            weights[i] *= kept[i] * sparseness
+            weights[i] = (min(indices[i], last - indices[i]) + 1) * kept[i] * sparseness
             misfit += weights[i] * power(x[indices[i]] - values[i])
             total += weights[i] * power(values[i])
         residual = np.sqrt(misfit / total)
         if residual < 0.99 * mark:
             mark, marked_at = residual, k
-        settled = residual <= floor or k - marked_at >= patience
+        stationary = previous < STATIONARY * misfit
+        level *= 0.1 if stationary else LEVEL_DECAY
+        settled = residual <= floor or (stationary and not spared) or k - marked_at >= PATIENCE
         if (settled and k >= iterations[0]) or k >= iterations[1] or not residual < 1e6:
             return x, kept, k, residual, settled and residual < 1
 
@@ -191,16 +222,17 @@ def descend(
         multiply(target, factor, spectra, work, threads)
         metric = gram(factor, factor)
         steepest, with_old, with_direction = scaled_gradient(factor, work, metric, scaled, direction)
-        k += 1
-        if paper:
-            add_scaled(factor.ravel(), complex(-PAPER_STEP), scaled.ravel())
-            continue
-
         # Polak-Ribiere momentum, dropped when it would point uphill.
         momentum = min(max((steepest - with_old) / previous, 0.0), 2.0)
-        if momentum * with_direction > 0.9 * steepest:
-            momentum = 0.0
-        previous = steepest + 1e-200
+        momentum = momentum if momentum * with_direction < 0.9 * steepest else 0.0
+        k, previous = k + 1, steepest + 1e-200
+        if paper or settled:
+            # At the floor already, a step this short is sure to descend and needs no search or check.
+            add_scaled(factor.ravel(), complex(-PAPER_STEP / (1.0 if paper else sparseness)), scaled.ravel())
+            if paper:
+                continue
+            return x, kept, k, residual, True
+
         for a in range(rank):
             for i in range(side):
                 direction[a, i] = momentum * direction[a, i] - scaled[a, i]

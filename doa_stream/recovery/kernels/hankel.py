@@ -31,7 +31,7 @@ def spectra_of(rows: Complexes, out: Complexes, threads: int) -> None:
         padding = target[kept:]
         for i in range(padding.size):
             padding[i] = 0
-    transform(out, np.bool_(True), threads)
+    transform(out, True, threads)
 
 
 @inner
@@ -49,7 +49,7 @@ def antidiagonal_means(
         left, right = a_spectra[row], b_spectra[row]
         for t in range(size):
             out[t] += left[t] * right[t]
-    transform(out[:size].reshape(1, size), np.bool_(False), threads)
+    transform(out[:size].reshape(1, size), False, threads)
     if size == last:
         out[0] -= corner
         out[last] = corner
@@ -66,11 +66,11 @@ def multiply(signal: Complexes, factor: Complexes, spectra: Complexes, out: Comp
     wrapped = signal[last] - signal[0] if size == last else 0j
     for t in range(last + 1, size):
         signal[t] = 0
-    transform(signal[:size].reshape(1, size), np.bool_(True), threads)
+    transform(signal[:size].reshape(1, size), True, threads)
     for a in range(len(factor)):
         spectrum, target = spectra[a], out[a]
         for t in range(size):
             target[t] = signal[t] * spectrum[t].conjugate()
-    transform(out, np.bool_(False), threads)
+    transform(out, False, threads)
     for a in range(len(factor)):
         out[a, side - 1] += wrapped * factor[a, side - 1].conjugate()
