@@ -16,7 +16,7 @@ STATUS_COLOURS: dict[Status, str] = {
     "too_few_sensors": "#a371f7",
 }
 WARNING, ALARM = STATUS_COLOURS["unresolved"], STATUS_COLOURS["poor_fit"]
-COLUMNS = ("track", "angle °", "std °", "dB", "°/s", "aliases °")
+COLUMNS = ("track", "angle °", "std °", "dB", "°/s", "alias °")
 
 _MEANINGS: dict[Status, str] = {
     "no_signal": "nothing above the noise",
@@ -50,7 +50,9 @@ def summary(report: Report) -> str:
 
 def cautions(estimate: Estimate) -> str:
     """Why the status is not ok, and which sensors are faulty. Empty when all is well."""
-    notes = [_MEANINGS[estimate.status]] if estimate.status != "ok" else []
+    notes = ["the aliases fit equally well"] if any(estimate.aliases_deg) else []
+    if estimate.status != "ok" and not (notes and estimate.status == "unresolved"):
+        notes.insert(0, _MEANINGS[estimate.status])
     notes += [
         f"{label(kind)} sensors: {_runs(sensors)}" for kind, sensors in estimate.faulty.items() if sensors
     ]

@@ -111,7 +111,15 @@ def test_aliases_faults_and_status_are_named_and_drawn():
         "tracks": (Track(7, 1.5, 0.5, 0.25, 2),),
     }
     screen.show(*(report(i, [40], **changes) for i in range(20)))
-    for words in ("POOR FIT", "-20.9", "dead sensors: 2-4, 9", "stuck sensors: 5", "#7", "coasting"):
+    for words in (
+        "POOR FIT",
+        "aliases fit",
+        "-20.9",
+        "dead sensors: 2-4, 9",
+        "stuck sensors: 5",
+        "#7",
+        "coasting",
+    ):
         assert words in screen.words()
     assert screen.ax("angles").get_ylim()[0] < -20.9
     lines = screen.board.panels["snapshot"].lines

@@ -5,7 +5,7 @@ from doa_stream.dashboard.panels.base import Panel
 from doa_stream.dashboard.wording import COLUMNS, source_rows
 
 _LINE_POINTS = 15
-_ROW = "{:<5} {:>8} {:>7} {:>6} {:>6} {}"
+_ROW = "{:<5} {:>8} {:>7} {:>6} {:>6}  {}"
 
 
 class Sources(Panel):

@@ -77,7 +77,7 @@ class Angles(_Tracks):
     def build(self) -> None:
         super().build()
         self.ax.set_title("Angle (degrees)")
-        self.aliases = TrackMarks(self, "o", 1.5, markeredgewidth=0, alpha=0.6)
+        self.aliases = TrackMarks(self, "o", 3, markeredgewidth=0, alpha=0.3)
         self.heads = TrackMarks(self, "o", 7, markeredgewidth=0, zorder=5)
         self.truth = LineCollection([], colors=self.ink, linewidths=0.7, zorder=4, animated=True)
         self.ax.add_collection(self.truth, autolim=False)
@@ -88,7 +88,7 @@ class Angles(_Tracks):
         self.legend(
             estimate={"marker": "o", "ms": 4, "ls": "", "color": self.palette[0]},
             **{"±2 std": {"marker": "s", "ms": 8, "ls": "", "alpha": 0.3, "color": self.palette[0]}},
-            alias={"ls": ":", "color": self.palette[0], "alpha": 0.6},
+            alias={"marker": "o", "ms": 4, "mew": 0, "ls": "", "color": self.palette[0], "alpha": 0.4},
             truth={"lw": 0.7, "color": self.ink},
             status={"marker": "s", "ms": 6, "ls": "", "color": STATUS_COLOURS["ok"]},
         )
