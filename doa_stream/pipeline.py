@@ -53,6 +53,8 @@ class Settings:
 
     def processor(self, array: Array, first_track_id: int = 1) -> "Processor":
         """A processor with these options. The first one loads or compiles the kernels."""
+        if self.calibration is not None and self.calibration.size != array.sensors:
+            raise InputError(f"the calibration is for {self.calibration.size} sensors, not {array.sensors}")
         from doa_stream.estimation.processor import Processor
 
         return Processor(

@@ -48,7 +48,7 @@ def command(scenario: str, headless: bool, view: View, **_: Any) -> int:
 
     SCENARIO is a TOML file, or a ready one such as standard, paper, crossing or failing.
     """
-    load_scenario(scenario)
+    sensors = load_scenario(scenario).array.sensors
     given_spacing()
     if view.save and view.save.suffix.lower() != ".png":
         raise InputError("the demo is saved as a .png; `replay --save` makes a .gif of a recording")
@@ -57,7 +57,7 @@ def command(scenario: str, headless: bool, view: View, **_: Any) -> int:
         # Each waits for the next to subscribe, so no frame is sent while the processor compiles.
         options = ["--bind", snapshots, "--wait", "--quiet", *_given("rate", "seed")]
         simulator = _start(stack, "simulate", *options, "--", scenario)
-        options = ["--connect", snapshots, "--bind", estimates, "--wait", "--quiet"]
+        options = ["--connect", snapshots, "--bind", estimates, f"--sensors={sensors}", "--wait", "--quiet"]
         processor = _start(stack, "process", *options, *_given(*ESTIMATOR, *GEOMETRY))
         options = ["--connect", estimates, *_given("frames", "layout", "web", "web_bind", "save", "force")]
         headless = not (view.web or view.web_bind) and (headless or not _has_display())

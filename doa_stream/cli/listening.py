@@ -37,7 +37,11 @@ _OPTIONS: Table = {
         "default": "wire",
         "help": "gnuradio: complex samples from a ZMQ PUB sink.  [default: wire]",
     },
-    "sensors": {"type": Number(2, MAX_SENSORS), "metavar": "N", "help": "GNU Radio's interleaved channels."},
+    "sensors": {
+        "type": Number(2, MAX_SENSORS),
+        "metavar": "N",
+        "help": "The array's size; GNU Radio needs it.",
+    },
     "sample_rate": {"type": Number(1e-6, 1e12), "metavar": "HZ", "help": "GNU Radio's snapshots a second."},
     "lossless": {"is_flag": True, "help": "Skip nothing, and stop when a --lossless publisher ends."},
     "frames": {"type": COUNT, "metavar": "N", "help": "Stop after this many frames."},
@@ -65,9 +69,9 @@ class Listening:
 
     def reader(self, block: int, phase_sign: int | None, notices: Notices) -> Reader:
         if self.input == "wire":
-            if self.sensors or self.sample_rate:
-                raise InputError("--sensors and --sample-rate go with --input gnuradio")
-            return Reader()
+            if self.sample_rate:
+                raise InputError("--sample-rate goes with --input gnuradio")
+            return Reader(self.sensors)
         if self.sensors is None:
             raise InputError("--input gnuradio needs --sensors: the sink does not say how many there are")
         if len(self.connect) > 1:

@@ -22,6 +22,7 @@ from doa_stream.cli.options import (
 from doa_stream.cli.signals import handling_stops, stop_requests
 from doa_stream.errors import InputError
 from doa_stream.files import EstimateWriter, open_estimates
+from doa_stream.files.output import check_free
 from doa_stream.model import Array, Report
 from doa_stream.pipeline import Pipeline, Settings
 from doa_stream.transport import ESTIMATES, Access, Publisher
@@ -64,6 +65,8 @@ def command(
     notices, settings = Notices(), replace(settings, spacing=given_spacing())
     reader = listening.reader(settings.block, settings.phase_sign, notices)
     pipeline = Pipeline(settings, live=True)
+    if out and str(out) != "-":
+        check_free(out, force)  # now, and not after compiling
     with ExitStack() as stack:
         publisher = _publisher(bind, access, wait, notices)
         if publisher:

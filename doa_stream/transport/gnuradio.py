@@ -40,6 +40,7 @@ class GnuRadioReader(Reader):
         sample_rate: float | None = None,
         notify: Notify = lambda text: None,
     ) -> None:
+        super().__init__(array.sensors)
         check_integer("--block", rows, 1, min(MAX_ROWS, MAX_SAMPLES // array.sensors))
         self._array, self._rows, self._rate, self._notify = array, rows, sample_rate, notify
         self._stream = "default"

@@ -37,10 +37,19 @@ class Reader:
 
     kind = SNAPSHOT
 
+    def __init__(self, sensors: int | None = None) -> None:
+        self._sensors = sensors
+
     def read(self, parts: Parts) -> list[Batch]:
         message = two_parts(parts)
         stream = stream_of(SNAPSHOT, message[0])
-        return [Batch(stream, _ONE, lambda _: Arrival(*decode_timed(stream, message[1]), message))]
+        return [Batch(stream, _ONE, lambda _: self._load(stream, message))]
+
+    def _load(self, stream: str, message: tuple[bytes, bytes]) -> Arrival:
+        snapshot, sent = decode_timed(stream, message[1])
+        if self._sensors not in (None, snapshot.array.sensors):
+            raise InputError(f"it has {snapshot.array.sensors} sensors, but --sensors says {self._sensors}")
+        return Arrival(snapshot, sent, message)
 
     def finish(self) -> list[Batch]:
         """What is left when a connection ends."""

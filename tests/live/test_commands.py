@@ -107,13 +107,14 @@ def test_stand_alone_scripts_and_chosen_streams(rig):
 
 def test_record_keeps_messages_as_they_came_and_counts_the_rest(rig, tmp_path):
     with Publisher("*") as publisher:
-        recorder = rig.start("record", "--connect", publisher.address, "--status", 0.05, tmp_path / "r.mcap")
+        options = "--status", 0.05, "--sensors", 32
+        recorder = rig.start("record", "--connect", publisher.address, *options, tmp_path / "r.mcap")
         publisher.wait_for_subscriber()
-        for message in (payload(0, note="kept"), b"junk", payload(3)):
+        for message in (payload(0, note="kept"), b"junk", payload(2, n=8), payload(3)):
             publisher.send(TOPIC, message)
-        recorder.until(lambda: recorder.counters.get("received") == 3)
+        recorder.until(lambda: recorder.counters.get("received") == 4)
         assert recorder.stop() == 0
-    assert recorder.counters == {"received": 3, "recorded": 2, "refused": 1, "lost": 2}
+    assert recorder.counters == {"received": 4, "recorded": 2, "refused": 2, "lost": 2}
     assert [snapshot.seq for snapshot in open_frames(tmp_path / "r.mcap")] == [0, 3]
     assert payload(0, note="kept") in (tmp_path / "r.mcap").read_bytes()
 
@@ -155,6 +156,12 @@ def test_the_demo_leaves_no_process_behind(rig, tmp_path, victim, number, status
     assert (tmp_path / "doa-stream-demo.png").exists() or status
 
 
+def test_the_demo_ends_if_the_options_do_not_fit_the_scenario(cli, tmp_path):
+    np.save(tmp_path / "eight.npy", np.ones(8, complex))
+    result = cli("demo", "--headless", "--calibration", "eight.npy", cwd=tmp_path)
+    assert result.returncode == 2 and "8 sensors, not 256" in result.stderr
+
+
 def _gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -171,7 +178,8 @@ def _gone(process):
         ("process --phase-sign 2", "-1 or 1"),
         ("process --spacing-m 0.1", "needs --frequency"),
         ("process --input gnuradio", "needs --sensors"),
-        ("process --sensors 8", "--input gnuradio"),
+        ("process --sample-rate 8", "--input gnuradio"),
+        ("process --out no/a.csv", "no folder"),
         ("record r.npz", ".mcap"),
         ("record r.mcap --rotate big", "not a size"),
         ("record r.mcap --spacing 1", "as they come"),
