@@ -142,6 +142,17 @@ def test_grouped_thousands(table, cell):
     same(read(table(f"re;im\n{cell};-{cell}\n2;3\n")), np.array([[1234.5 - 1234.5j, 2 + 3j]]))
 
 
+@pytest.mark.parametrize("content", ["1,-j,-1,j", "1;-i;-1;i", "0, 1+0j, -1j, -1, 1j", "1,0,0,-1,-1,0,0,1"])
+def test_a_steering_vector_typed_by_hand(table, content):
+    same(read(table(content)), np.array([[1, -1j, -1, 1j]]))
+
+
+@pytest.mark.parametrize("name", ["radar8.npy", "ultrasound64.npy"])
+def test_measured_data_as_bare_pairs(table, measured, name):
+    samples = np.load(measured / name).astype(complex, order="C")
+    same(read(table(text(real_cells(samples.view(float))))), samples, 1e-6)
+
+
 def test_a_row_for_each_sensor(table):
     same(read(table(text(cells(samples=X.T))), sensor_axis=0), X)
 

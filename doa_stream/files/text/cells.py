@@ -102,7 +102,7 @@ def number(cell: str, decimal: str | None = None) -> complex | None:
     text = re.sub(r" *([-+*()]) *| +(?=[ij])", r"\1", text).strip("()[]").replace("*", "").replace("+-", "-")
     text = re.sub(r"im?$", "j", _UNIT_FIRST.sub(r"\1j", text).replace(",", "."))
     try:
-        return complex(text) if re.search(r"\d|nan|inf", text) else None
+        return complex(text) if cell not in ("I", "J") else None
     except ValueError:
         return None
 

@@ -115,8 +115,7 @@ class Columns:
             for row in zip(*(c.cells for c in samples), strict=True)
         )
         values = np.array([row for row in rows if None not in row], complex).reshape(-1, len(samples)).real
-        rivals: list[RealAs] = ["halves", "samples"] if len(samples) > 2 else []
-        if any(_sharpness(values, rival) > 1.1 * _sharpness(values, "pairs") for rival in rivals):
+        if len(samples) > 2 and not _looks_paired(values):
             raise real_only(f"its {width} do not look like pairs, so they seem to hold")
         self.notes.append(
             f"no imaginary part is marked, so the {width} are read as (real, imaginary) pairs; "
@@ -155,7 +154,11 @@ def _complex(data: list[_Column]) -> list[_Column]:
 
     def is_sensor(column: _Column) -> bool:
         if column.index < sure[0].index and column.rises():
-            return False
+            # In a single row, the 1 that starts a steering vector is not an index.
+            value, beside = (abs(number(c.filled[0]) or 0) for c in (column, sure[0]))
+            return (
+                len(column.cells) == 1 and tuple(column.words) in stems and beside / 10 < value < beside * 10
+            )
         return (
             tuple(column.words) in stems
             or not column.filled
@@ -187,11 +190,25 @@ def _leading(data: list[_Column], options: ReadOptions) -> int:
     return 1 if len(data) % 2 else indexed * (1 + data[1].rises())
 
 
+def _looks_paired(rows: Values) -> bool:
+    """Whether nothing speaks clearly against (real, imaginary) pairs: neither the gaps nor the spectrum."""
+    gaps = np.isnan(rows)
+    whole, split = (gaps[:, ::2] & gaps[:, 1::2]).sum(), (gaps[:, ::2] ^ gaps[:, 1::2]).sum()
+    if whole + split > 3:
+        return bool(whole > split)
+    rival = max(_sharpness(rows, "halves"), _sharpness(rows, "samples"))
+    # Near broadside the readings are much alike, so a rival must win by a margin.
+    return not rival > _sharpness(rows, "pairs") + 0.3 + 1 / math.sqrt(rows.size + 1)
+
+
 def _sharpness(rows: Values, real_as: RealAs) -> float:
-    """How much of the energy comes from the strongest direction, when the numbers are read this way."""
+    """Minus the log of the spectral flatness, with the numbers read this way.
+
+    A wrong reading splits each source into two or more lines, which makes the spectrum flatter.
+    """
     samples = np.nan_to_num(from_real(rows, real_as), posinf=0, neginf=0)
+    sensors = samples.shape[1]
     with np.errstate(all="ignore"):
-        samples /= np.abs(samples).max(axis=1, keepdims=True)
-        peaks = np.abs(np.fft.fft(samples, 4 * samples.shape[1])).max(axis=1) ** 2
-        shares = peaks / ((np.abs(samples) ** 2).sum(axis=1) * np.count_nonzero(samples, axis=1))
-    return float(np.nansum(shares)) * (2 if real_as == "samples" else 1)  # a real source has two peaks
+        spectra = np.abs(np.fft.fft(samples * np.hanning(sensors + 2)[1:-1], 4 * sensors)) ** 2
+        power = np.nansum(spectra / spectra.mean(axis=1, keepdims=True), axis=0)
+        return float(-np.log(power / power.mean() + 1e-3).mean())
