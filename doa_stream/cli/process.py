@@ -91,9 +91,7 @@ def _warm_up(settings: Settings, sensors: int | None) -> None:
     """Load or compile the kernels now, and not while frames are waiting."""
     array = Array(sensors or (256 if settings.calibration is None else settings.calibration.size))
     with handling_stops(signal.SIG_DFL):  # the compiler does not take well to an exception
-        processor = settings.processor(array)
-        for angle in (20, 20.01, 20.02):
-            processor.process(array.steering([angle])[:, 0])
+        settings.processor(array)
     gc.freeze()  # a full collection over the compiler's objects would hold up a frame
 
 

@@ -12,7 +12,7 @@ from doa_stream.transport.sockets import LONG_QUEUE, SHORT_QUEUE
 from doa_stream.transport.subscriber import Notify, Parts, Subscriber, two_parts
 from doa_stream.transport.wire import SNAPSHOT, decode_timed, stream_of
 
-_LOOK_S = 0.002
+_LOOK_S = 0.005
 _ONE = range(1)
 
 
@@ -76,7 +76,7 @@ class Inbox:
         self._max_lag, self._block, self._rows = max_lag, block, 1
         self._waiting: deque[tuple[float, Batch]] = deque()
         self._looked, self._oversized, self._breaks = time.monotonic(), 0, 0
-        self._open = True
+        self._open, self._due = True, 0.0
 
     @property
     def done(self) -> bool:
@@ -86,7 +86,7 @@ class Inbox:
     def take(self) -> Arrival | None:
         """The next frame, or None if there is none now."""
         now = time.monotonic()
-        if not self._waiting or (self._max_lag is not None and now - self._looked > _LOOK_S):
+        if not self._waiting or (self._max_lag is not None and now >= self._due):
             self._look(2 * SHORT_QUEUE if self._max_lag is None else 4 * LONG_QUEUE)
         if self._waiting and self._max_lag is not None and now - self._waiting[0][0] >= self._max_lag:
             self.skip(math.ceil(self._block / self._rows))
@@ -141,6 +141,8 @@ class Inbox:
                     self._waiting.append((since, batch))
             except InputError as error:
                 self._refuse(None, error)
+        # However fast messages come, the consumer gets some time between looks.
+        self._due = time.monotonic() + _LOOK_S
         if subscriber.oversized > self._oversized:
             self._count("refused", None, subscriber.oversized - self._oversized)
         if subscriber.breaks > self._breaks:
