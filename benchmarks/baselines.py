@@ -9,6 +9,7 @@ from itertools import count
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import hankel
 from scipy.sparse.linalg import LinearOperator, svds
 
 Iterate = namedtuple("Iterate", "signal left residual")
@@ -42,6 +43,9 @@ class Problem:
         return fft.ifft(spectrum * spectra.conj())[..., :length]
 
     def svd(self, x, rank):
+        if self.n < 160:  # a dense SVD is the faster one here
+            u, s, vh = np.linalg.svd(hankel(x[: self.n1], x[self.n1 - 1 :]), full_matrices=False)
+            return u.T[:rank], s[:rank], vh[:rank]
         spectrum = self.fft(x)
         operator = LinearOperator(
             (self.n1, self.n2),
@@ -126,13 +130,13 @@ def hsgd(problem, eta=0.5, balance=1 / 16):
         )
 
 
-def sap(problem):
+def sap(problem, eta=3.0):
     """Zhang and Wang's structured alternating projections: a truncated SVD a step, the rank raised in stages.
 
     Outliers are residuals over a threshold that halves each step towards the next singular value.
     """
     x = np.zeros(problem.n, complex)
-    scale = 2 * problem.rank / np.sqrt(problem.n1 * problem.n2)
+    scale = eta / np.sqrt(problem.n1 * problem.n2)
     threshold = np.abs(problem.values)[~largest(problem.values, problem.outliers)].max()
     for rank in range(1, problem.rank + 1):
         for t in count():
@@ -142,7 +146,7 @@ def sap(problem):
             u, s, vh = problem.svd(target, rank + 1)
             yield Iterate(x, u[:rank], residual)
             x = problem.signal(problem.fft(u[:rank] * s[:rank, None]), problem.fft(vh[:rank]))
-            threshold = scale * (s[rank] + 0.5**t * s[rank - 1]) / 2
+            threshold = scale * (s[rank] + 0.5**t * s[rank - 1])
             if rank < problem.rank and 0.5**t * s[rank - 1] < s[rank]:
                 break
 
@@ -150,7 +154,9 @@ def sap(problem):
 def robust_emac(problem):
     """Chen and Chi's convex program, min |H(x)|_* + lambda |H(s)|_1, by ADMM on the dense matrix."""
     index = np.add.outer(np.arange(problem.n1), np.arange(problem.n2))
-    weight = 1 / np.sqrt(len(problem.seen) * np.log(problem.n)) * np.sqrt(np.log(problem.n))
+    weight = 1 / np.sqrt(
+        len(problem.seen)
+    )  # their 1 / sqrt(m log n) calls every sample an outlier at this size
     x = np.zeros(problem.n, complex)
     dual = np.zeros(index.shape, complex)
     rho = 1 / (np.median(np.abs(problem.values)) * problem.n1)

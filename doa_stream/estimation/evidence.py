@@ -31,15 +31,15 @@ def cost(frame: Frame, fit: Fit, false_alarm: float, expected: Sequence[float] =
     The noise level and the outlier rate are integrated out. A source pays for its parameters, plus a fee
     that makes a spurious one pay off with probability `false_alarm`.
     """
-    if fit.freedom < 1:
+    table = fit.table.tolist()
+    if fit.freedom < 1 or 0 in table[ROWS]:  # nothing left to judge it by, or a wave that the others span
         return math.inf
     total = fit.freedom * math.log(fit.noise * fit.freedom) - math.lgamma(fit.freedom)
     if frame.outlier_rate:
         total += outlier_cost(fit.scores, fit.weights, fit.noise, fit.outliers)
     known = list(expected)
-    table = fit.table.tolist()
     for step, energy, used in zip(fit.steps.tolist(), table[ENERGY], table[ROWS], strict=True):
-        rows = max(int(used), 1)
+        rows = int(used)
         nearby = any(frame.apart(step, other) < frame.beamwidth / 2 for other in known)
         needed = threshold(min(NEARBY, frame.sensors) if nearby else frame.sensors, rows, false_alarm)
         total += needed + (rows + 0.5) * math.log(max(energy, rows * fit.noise) / needed)

@@ -15,6 +15,7 @@ from doa_stream.model import Floats
 LOOKAHEAD = 3
 """Sources added past the best fit so far. Among equals, none need be significant until all are in."""
 MAX_FITS = 400
+_AMPLE_WORK = 2e6  # samples times rank squared, summed over the fits; after that only the best fit grows
 
 
 class Candidate(NamedTuple):
@@ -44,7 +45,7 @@ class Search:
         self._width, self._branches = _effort(len(frame.indices), thorough)
         self._ranks: dict[int, list[Candidate]] = {}
         self._grown: set[float] = set()
-        self._fits, self._lowest = 0, math.inf
+        self._fits, self._work, self._lowest = 0, 0, math.inf
 
     def candidates(self) -> list[Candidate]:
         """Best first."""
@@ -127,4 +128,7 @@ class Search:
     def _try(self, steps: Floats, weights: Floats, soft: int = SOFT_PASSES) -> None:
         if self._fits < MAX_FITS:
             self._fits += 1
+            self._work += len(steps) ** 2 * (len(self._frame.indices) + 20 * self._frame.rows)
+            if self._work > _AMPLE_WORK:
+                self._width = self._branches = 1
             self.offer(self._frame.fit(steps, weights, soft))

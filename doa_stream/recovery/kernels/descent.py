@@ -14,7 +14,7 @@ from doa_stream.recovery.kernels.hankel import antidiagonal_means, multiply, spe
 PAPER_STEP = 0.5
 FIRST_LEVEL, LEVEL_DECAY = 1.0, 0.8  # the squared residual under which no sample is dropped, and its fall
 STATIONARY = 2e-4  # the squared gradient, over the misfit, at a noise floor
-PATIENCE = 60  # iterations without a gain of 1%
+PATIENCE = 100  # iterations without a gain of 1%
 STANDS_OUT = 13.0  # times the median squared residual; Gaussian noise exceeds it once in 8000 samples
 NEIGHBOURHOOD = 96  # samples whose median residual sets the local scale
 
@@ -209,7 +209,7 @@ def descend(
         residual = np.sqrt(misfit / total)
         if residual < 0.99 * mark:
             mark, marked_at = residual, k
-        stationary = previous < STATIONARY * misfit
+        stationary = previous < STATIONARY * misfit and not paper  # a fixed step creeps past saddles
         level *= 0.1 if stationary else LEVEL_DECAY
         settled = residual <= floor or (stationary and not spared) or k - marked_at >= PATIENCE
         if (settled and k >= iterations[0]) or k >= iterations[1] or not residual < 1e6:
