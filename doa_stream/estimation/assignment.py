@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 _FORBIDDEN = 1e6
 
 
 def assign(costs: list[list[float]]) -> list[int | None]:
     """Each row's column, for the most pairs at the least total cost. An infinite cost forbids a pair."""
+    # Nearly always no two rows want the same column, and then nothing needs solving.
     cheapest: list[int | None] = []
     for row in costs:
         low = min(row) if row else math.inf
@@ -20,8 +22,6 @@ def assign(costs: list[list[float]]) -> list[int | None]:
 
 
 def _assign_in_conflict(costs: list[list[float]]) -> list[int | None]:
-    from scipy.optimize import linear_sum_assignment  # slow to import, and only a conflict needs it
-
     columns: list[int | None] = [None] * len(costs)
     for row, column in zip(*linear_sum_assignment(np.minimum(costs, _FORBIDDEN)), strict=True):
         if costs[row][column] < math.inf:

@@ -13,7 +13,7 @@ from doa_stream.model import Bools, Complexes, Floats, Ints
 from doa_stream.recovery.spectral import hankel_shape
 
 NOTHING: Floats = np.empty(0)
-SOFT_PASSES = 12
+SOFT_PASSES, HARD_PASSES = 12, 30
 
 
 class Fit(NamedTuple):
@@ -74,7 +74,9 @@ class Frame:
         counts = np.sort(np.diff(self.starts))
         return max(min(int(counts[self.rows // 2]) - 1, (len(self.indices) - 1) // (self.rows + 1)), 0)
 
-    def fit(self, steps: Floats, weights: Floats = NOTHING, soft: int = SOFT_PASSES, hard: int = 30) -> Fit:
+    def fit(
+        self, steps: Floats, weights: Floats = NOTHING, soft: int = SOFT_PASSES, hard: int = HARD_PASSES
+    ) -> Fit:
         """Fit waves from `steps`, with at most `soft` passes to find outliers and `hard` to converge."""
         return Fit._make(
             fit_waves(

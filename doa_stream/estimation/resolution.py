@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from doa_stream.estimation.fit import Fit, Frame
+from doa_stream.estimation.fit import HARD_PASSES, Fit, Frame
 from doa_stream.estimation.kernels.projection import POWER, VARIANCE
 
 RESOLVED = 2.0
@@ -62,7 +62,7 @@ def merge_unresolved(frame: Frame, fit: Fit, counted: bool) -> Fit:
         steps[b] += (
             math.remainder(steps[a] - steps[b], frame.period) * powers[a] / (powers[a] + powers[b] + 1e-100)
         )
-        fit = frame.fit_fixed(np.delete(steps, a), fit.weights, 30)
+        fit = frame.fit_fixed(np.delete(steps, a), fit.weights, HARD_PASSES)
 
 
 def contradicts(frame: Frame, rival: Fit, fit: Fit) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doa_stream.estimation.evidence import cost
-from doa_stream.estimation.fit import NOTHING, SOFT_PASSES, Fit, Frame
+from doa_stream.estimation.fit import HARD_PASSES, NOTHING, SOFT_PASSES, Fit, Frame
 from doa_stream.estimation.kernels.fitting import soften
 from doa_stream.estimation.kernels.projection import POWER
 from doa_stream.model import Floats
@@ -15,7 +15,7 @@ from doa_stream.model import Floats
 LOOKAHEAD = 3
 """Sources added past the best fit so far. Among equals, none need be significant until all are in."""
 MAX_FITS = 400
-_AMPLE_WORK = 2e6  # samples times rank squared, summed over the fits; after that only the best fit grows
+_AMPLE_WORK = 2e6  # samples times rank squared, summed over the fits; after that the search is frugal
 
 
 class Candidate(NamedTuple):
@@ -46,6 +46,7 @@ class Search:
         self._ranks: dict[int, list[Candidate]] = {}
         self._grown: set[float] = set()
         self._fits, self._work, self._lowest = 0, 0, math.inf
+        self._passes = HARD_PASSES
 
     def candidates(self) -> list[Candidate]:
         """Best first."""
@@ -78,7 +79,11 @@ class Search:
             for parent in (*self._ranks.get(best.fit.rank + 1, [])[:1], best):
                 for a in np.argsort(parent.fit.table[POWER])[:4]:
                     # The same outliers, so that a source gets no credit for a luckier choice of them.
-                    self.offer(self._frame.fit_fixed(np.delete(parent.fit.steps, a), parent.fit.weights, 30))
+                    self.offer(
+                        self._frame.fit_fixed(
+                            np.delete(parent.fit.steps, a), parent.fit.weights, self._passes
+                        )
+                    )
 
     def can_grow(self, fit: Fit) -> bool:
         """Whether one more source, where the residual most suggests it, would be significant."""
@@ -130,5 +135,5 @@ class Search:
             self._fits += 1
             self._work += len(steps) ** 2 * (len(self._frame.indices) + 20 * self._frame.rows)
             if self._work > _AMPLE_WORK:
-                self._width = self._branches = 1
-            self.offer(self._frame.fit(steps, weights, soft))
+                self._width, self._branches, self._passes = 1, 1, HARD_PASSES // 4
+            self.offer(self._frame.fit(steps, weights, soft, self._passes))

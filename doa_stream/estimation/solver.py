@@ -102,6 +102,8 @@ class Solver:
         polished = self.descend_from(frame, best)
         solution.unrefined = polished.unrefined
         solution.iterations += polished.iterations
+        if polished.fit.outliers == best.outliers and polished.fit.misfit < best.misfit:
+            best = solution.fit = polished.fit
         if best.rank == (self._sources or MOST_COUNTED):
             solution.leftover = verdict.leftover(frame, best, self._false_alarm)
         rivals = (one.fit for one in ranked if one.fit.rank == best.rank and one.cost < price + _CLOSE_CALL)

@@ -124,7 +124,9 @@ def is_scrambled(frame: Frame, fit: Fit) -> bool:
         weights = np.ones(len(weights))
     counts = np.bincount(frame.indices, weights)
     powers = np.bincount(frame.indices, weights * np.abs(frame.values) ** 2)[counts > 0] / counts[counts > 0]
-    ripple = powers.var() / powers.mean() ** 2 * math.exp(max(9 / math.sqrt(len(powers)), 1.0))
+    if not powers.sum() > 1e-200:
+        return False
+    ripple = (powers / powers.mean()).var() * math.exp(max(9 / math.sqrt(len(powers)), 1.0))
     if ripple >= 1:
         return False
     empty = frame.fit_fixed(NOTHING, weights)

@@ -110,14 +110,14 @@ def test_a_start_from_earlier_factors_has_nothing_left_to_do():
 
 def test_the_papers_scene_by_the_papers_recipe_takes_at_most_80_iterations():
     rng, errors = np.random.default_rng(0), []
-    for _ in range(21):
+    for _ in range(60):
         draw = scenes.paper_frame(rng)
         runs = (
             recover(draw.samples, 3, 0.1, recipe="paper", tolerance=0, max_iterations=k) for k in (80, 300)
         )
         errors.append([hankel_error(run.signal, draw.clean) for run in runs])
     early, late = (np.array(errors) <= 1e-5).sum(axis=0)
-    assert late >= 14
+    assert late >= 42
     assert early > late / 2
 
 
