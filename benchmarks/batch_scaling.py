@@ -1,6 +1,6 @@
 """`doa-stream batch` with two workers against one, start-up included.
 
-    python -m benchmarks.batch_scaling [--files 8] [--frames 40000]
+    python -m benchmarks.batch_scaling [--files 8] [--frames 20000]
 
 Each file is the standard scene, with default options. Two plain `replay` loops side by side show what the
 machine itself gives for two processes. It needs two idle cores.
@@ -32,7 +32,7 @@ def seconds(*commands: list[object]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", type=int, default=8)
-    parser.add_argument("--frames", type=int, default=40_000, help="in each file")
+    parser.add_argument("--frames", type=int, default=20_000, help="in each file")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
