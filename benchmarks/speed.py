@@ -83,7 +83,7 @@ def standard(page):
     draws = scenes.standard_stream(np.random.default_rng(0), page.pick(500, 3000))
     few, esprit, root_music = draws[10 : page.pick(30, 110)], peer("esprit"), peer("root_music")
     some = draws[: len(few) + 10]
-    results = race(page.pick(3, 9), {
+    results = race(page.pick(3, 15), {
         "NumPy HSNLD, then ESPRIT": lambda: timed(baseline, few),
         "doa-stream, `sources=3`": lambda: stream(draws, sources=3),
         "doa-stream, all on auto": lambda: stream(draws),
@@ -203,7 +203,7 @@ STAGES = {
     "Scanning the residual": [(fit, "scan")],
     "Sensor health": [(health, "note_samples"), (health, "note_residuals")],
     "The recovered signal": [(reporting, "synthesise")],
-    "Tracking, in Python": [(tracker.Tracker, "predict"), (tracker.Tracker, "update")],
+    "Tracking": [(tracker.Tracker, "predict"), (tracker.Tracker, "update")],
 }
 
 
@@ -239,7 +239,7 @@ def profile(page):
     ]
     names = [
         *STAGES,
-        "Checks, units and the estimate, in Python",
+        "Checks, units, the estimate and the Python between",
         "**Whole frame**, with the clocks",
         "**Floor**: its FFTs alone",
     ]

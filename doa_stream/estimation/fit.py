@@ -60,6 +60,8 @@ class Frame:
         self.indices, self.values, self.starts, self.unit, stride, self.observed, self.refused = gather(
             samples, barred
         )
+        self.log_unit = 2 * math.log(self.unit)
+        """Add this to the log of a fit's power to have it in the samples' own unit."""
         self.beamwidth = math.tau / self.sensors
         self.period = math.tau / stride
         """Steps that differ by this much give the same samples."""
@@ -75,30 +77,40 @@ class Frame:
         return max(min(int(counts[self.rows // 2]) - 1, (len(self.indices) - 1) // (self.rows + 1)), 0)
 
     def fit(
-        self, steps: Floats, weights: Floats = NOTHING, soft: int = SOFT_PASSES, hard: int = HARD_PASSES
+        self,
+        steps: Floats,
+        weights: Floats = NOTHING,
+        soft: int = SOFT_PASSES,
+        hard: int = HARD_PASSES,
+        usual: float = 0.0,
     ) -> Fit:
         """Fit waves from `steps`, with at most `soft` passes to find outliers and `hard` to converge."""
         return Fit._make(
             fit_waves(
                 steps, weights, self.sensors, self.indices, self.values, self.starts,
-                self.outlier_rate, soft, hard,
+                self.outlier_rate, soft, hard, usual,
             )
         )  # fmt: skip
 
     def fit_fixed(self, steps: Floats, weights: Floats, passes: int = 1) -> Fit:
         """Fit with `weights` as they are. One pass leaves the steps as they are too."""
         return Fit._make(
-            fit_waves(steps, weights, self.sensors, self.indices, self.values, self.starts, 0.0, 0, passes)
+            fit_waves(
+                steps, weights, self.sensors, self.indices, self.values, self.starts, 0.0, 0, passes, 0.0
+            )
         )
 
-    def scan(self, fit: Fit, density: int = 2) -> tuple[Floats, float]:
-        """What one more wave would gain, at about `density` steps a beamwidth, and the most it would."""
+    def scan(self, fit: Fit, density: int = 2) -> tuple[Floats, float, float]:
+        """What one more wave would gain, at about `density` steps a beamwidth: see `scan`."""
         size = density * hankel_shape(self.sensors)[1]
-        return scan(fit.stack, fit.weights, self.indices, self.starts, size, self.threads)
+        return scan(fit.steps, fit.stack, fit.weights, self.indices, self.starts, size, self.threads)
 
-    def log_noise(self, fit: Fit) -> float:
-        """The log of the noise power in the samples' own unit."""
-        return math.log(fit.noise) + 2 * math.log(self.unit)
+    def wrapped(self, steps: Floats) -> Floats:
+        """The aliases of `steps` that are nearest to zero."""
+        return steps - self.period * np.rint(steps / self.period)
+
+    def distances(self, steps: Floats, others: Floats) -> Floats:
+        return np.abs(self.wrapped(steps[:, None] - others))
 
     def row_of_sample(self) -> Ints:
         return np.repeat(np.arange(self.rows), np.diff(self.starts))

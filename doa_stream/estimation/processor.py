@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from doa_stream.errors import InputError, check_choice, check_integer, check_number, check_samples
 from doa_stream.estimation.calibration import correction
-from doa_stream.estimation.fit import Frame
+from doa_stream.estimation.fit import NOTHING, Frame
 from doa_stream.estimation.health import Health
 from doa_stream.estimation.reporting import Reporter, measured_steps
 from doa_stream.estimation.solver import Solver
@@ -55,7 +55,7 @@ class Processor:
         self._false_alarm = check_number("false_alarm", false_alarm, 1e-12, 0.1)
         self._threads = check_integer("threads", threads, 1, MAX_THREADS)
         self._seq = -1
-        self._begin(check_integer("first_track_id", first_track_id, 0, 2**62))
+        self._begin(check_integer("first_track_id", first_track_id, 0, 2**52))
         _load_kernels(method)
 
     @property
@@ -74,15 +74,14 @@ class Processor:
         """
         frame = self._admit(snapshot, seq, time)
         tracker, solver = self._tracker, self._solver
-        predicted, expected = tracker.predict(frame.time)
+        predicted = tracker.predict(frame.time)
         if frame.capacity < (self._sources or 1):
-            tracker.update((), (), frame.period)
-            return self._reporter.too_few_sensors(frame)
+            return self._reporter.too_few_sensors(frame, tracker.update(NOTHING, NOTHING, frame.period))
 
         guess = solver.warm_start(frame, predicted) if self._warm else None
         solution = solver.descend_from(frame, guess) if guess else None  # HSNLD, subspace angles, refinement
-        if not (solution and solver.holds(frame, solution, expected)):
-            solution = solver.cold_start(frame, solution, expected)
+        if not (solution and solver.holds(frame, solution, tracker.expected)):
+            solution = solver.cold_start(frame, solution, tracker.expected())
         solver.conclude(frame, solution)
         steps = measured_steps(frame, solution, predicted, self._refine)
         owners = tracker.update(steps, solution.variances, frame.period)

@@ -115,7 +115,7 @@ class Search:
     def _children(self, fit: Fit, branches: int) -> Iterator[Floats]:
         """One more source at each of the residual's highest peaks, or a split of the source at the peak."""
         frame = self._frame
-        falls, _ = frame.scan(fit, 4 if frame.sensors <= 2**16 else 2)
+        falls = frame.scan(fit, 4 if frame.sensors <= 2**16 else 2)[0]
         grid = math.tau / len(falls)
         falls = falls[: math.ceil(frame.period / grid) + 1]
         around = np.concatenate((falls[-1:], falls, falls[:1]))

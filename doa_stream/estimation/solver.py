@@ -1,10 +1,8 @@
 """Finding one frame's sources: the warm start, its check, and the cold start."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from doa_stream.estimation import resolution, verdict
 from doa_stream.estimation.fit import Fit, Frame
@@ -32,7 +30,7 @@ class Solution:
     leftover: float = 0.0
     """The energy of a source beyond the number allowed."""
     status: Status = "ok"
-    variances: list[float] = field(default_factory=list)
+    variances: Floats = field(init=False)
 
 
 class Solver:
@@ -46,9 +44,11 @@ class Solver:
     def _most(self, frame: Frame) -> int:
         return min(self._sources or MOST_COUNTED, frame.capacity)
 
-    def warm_start(self, frame: Frame, predicted: Sequence[float]) -> Fit | None:
+    def warm_start(self, frame: Frame, predicted: Floats) -> Fit | None:
         """Refit the last frame's subspace, advanced to `predicted`, to the new samples."""
-        return frame.fit(np.array(predicted), hard=1) if 0 < len(predicted) <= self._most(frame) else None
+        if not 0 < len(predicted) <= self._most(frame):
+            return None
+        return frame.fit(predicted, hard=1, usual=math.exp(min(self._log_noise - frame.log_unit, 0.0)))
 
     def descend_from(self, frame: Frame, guess: Fit) -> Solution:
         """HSNLD, then ESPRIT or root-MUSIC, then Gauss-Newton."""
@@ -60,13 +60,13 @@ class Solver:
             fit = other if other.noise < fit.noise else fit
         return Solution(fit, steps, iterations)
 
-    def holds(self, frame: Frame, solution: Solution, expected: Sequence[float]) -> bool:
+    def holds(self, frame: Frame, solution: Solution, expected: Callable[[], Sequence[float]]) -> bool:
         """Whether a warm solution has no source too few or too many, and the noise that it should have."""
         fit = solution.fit
         if not verdict.all_significant(frame, fit, self._false_alarm):
             return False
         usual = self._log_noise + math.log1p(5 / math.sqrt(fit.freedom))
-        if fit.noise > NOISE_FLOOR and frame.log_noise(fit) > usual:
+        if fit.noise > NOISE_FLOOR and math.log(fit.noise) + frame.log_unit > usual:
             return False
         if fit.outliers > 0.4 * len(fit.weights) or not verdict.is_credible(frame, fit):
             return False
@@ -76,7 +76,7 @@ class Solver:
         if self._had_leftover and fit.rank == self._sources and leftover < _COMPARABLE * fit.weakest:
             solution.leftover = leftover  # as on the last cold start, which could do no better
             return True
-        return not Search(frame, frame.capacity, self._false_alarm, expected).can_grow(fit)
+        return not Search(frame, frame.capacity, self._false_alarm, expected()).can_grow(fit)
 
     def cold_start(self, frame: Frame, failed: Solution | None, expected: Sequence[float]) -> Solution:
         """Search for the sources, run HSNLD from its spectral start too, and go on from whichever is best."""
@@ -113,33 +113,19 @@ class Solver:
 
     def conclude(self, frame: Frame, solution: Solution) -> None:
         """Set the status and each step's variance, and remember the noise for the next frame's check."""
-        fit = solution.fit
+        fit, log_noise = solution.fit, math.log(solution.fit.noise) + frame.log_unit
         self._had_leftover, self._was_empty = solution.leftover > 0, not fit.rank
-        if solution.start == "cold":
-            self._log_noise = frame.log_noise(fit)
-        else:
-            self._log_noise += 0.2 * (frame.log_noise(fit) - self._log_noise)
-        repeated = verdict.repeated_misfit(frame, fit)
-        spreads = resolution.variances(frame, fit, repeated)
-        pairs = resolution.crowding(frame, fit, spreads)
-        overlap = bool(pairs) and pairs[0][0] * resolution.RESOLVED > 1
-        if overlap:
-            before = fit.steps.tolist()
-            fit = solution.fit = resolution.merge_unresolved(frame, fit, counted=self._sources is None)
-            spreads = resolution.variances(frame, fit, repeated)
-            for a, step in enumerate(fit.steps.tolist()):  # one wave fits a pair in antiphase best off-centre
-                spreads[a] += min(frame.apart(step, other) for other in before) ** 2
-            pairs = resolution.crowding(frame, fit, spreads)
-        if pairs:
-            resolution.widen(spreads, pairs)
-        solution.variances = spreads
+        self._log_noise = log_noise if solution.start == "cold" else 0.8 * self._log_noise + 0.2 * log_noise
+        repeated = verdict.repeated_misfit(frame, fit) if frame.rows > 1 else 0.0
+        fit, solution.variances, resolved = resolution.resolve(frame, fit, repeated, self._sources is None)
+        solution.fit = fit
         # A warm frame has the same sources as the last, so it is scrambled only if that one was.
         self._was_scrambled = (solution.start == "cold" or self._was_scrambled) and verdict.is_scrambled(
             frame, fit
         )
         if self._was_scrambled or (fit.rank and _explains_too_little(solution, repeated)):
             solution.status = "poor_fit"
-        elif overlap or 0 < fit.rank < (self._sources or 0):
+        elif not resolved or 0 < fit.rank < (self._sources or 0):
             solution.status = "unresolved"
 
 

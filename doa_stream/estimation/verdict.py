@@ -30,20 +30,12 @@ def all_significant(frame: Frame, fit: Fit, false_alarm: float) -> bool:
 
 def leftover(frame: Frame, fit: Fit, false_alarm: float) -> float:
     """The energy of a further source that the residual hints at, anywhere or beside another; else zero."""
-    falls, largest = frame.scan(fit)
+    _, largest, beside = frame.scan(fit)
     slack = 1 - 0.1 / frame.rows  # a peak can fall between the steps scanned
     nearby = slack * _level(frame, fit, NEARBY, false_alarm)
-    if largest < nearby:
-        return 0.0
-    if largest > slack * _level(frame, fit, frame.sensors, false_alarm):
+    if largest > nearby and largest > slack * _level(frame, fit, frame.sensors, false_alarm):
         return largest
-    size = len(falls)
-    for step in fit.steps.tolist():
-        centre = round(step / math.tau * size)
-        beside = max(falls[(centre - 1) % size], falls[centre % size], falls[(centre + 1) % size])
-        if beside > nearby:
-            return float(beside)
-    return 0.0
+    return beside if beside > nearby else 0.0
 
 
 def repeated_misfit(frame: Frame, fit: Fit) -> float:

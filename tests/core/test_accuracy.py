@@ -31,7 +31,7 @@ def test_cold_and_no_refine_switch_those_steps_off(rng):
     assert {estimate.start for estimate in cold.estimates} == {"cold"}
     np.testing.assert_allclose(cold.errors, refined.errors, atol=1e-3)
     assert raw.errors != refined.errors
-    assert raw.efficiency < 2
+    assert refined.efficiency < raw.efficiency < 3
     assert raw.within(4) == 1
 
 

@@ -57,7 +57,7 @@ def test_the_fit_and_the_scan_match_dense_least_squares(depth):
     fit = frame.fit(STEPS + 0.01)
     np.testing.assert_allclose(fit.steps, best.x, atol=5e-5)
     np.testing.assert_allclose(fit.misfit * frame.unit**2, 2 * best.cost, rtol=1e-3)
-    falls, _ = frame.scan(fit)
+    falls = frame.scan(fit)[0]
     for k in (3, 6, 50):
         extended = np.sum(residuals([*fit.steps, 2 * np.pi * k / len(falls)]) ** 2)
         np.testing.assert_allclose(falls[k], fit.misfit - extended / frame.unit**2, rtol=1e-4)

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from benchmarks import scenes, trials
 from doa_stream import Array, Processor
-from doa_stream.estimation.assignment import assign
+from doa_stream.estimation.tracker import assign
 
 
 def follow(path, times=None, **options):
@@ -90,4 +90,4 @@ def test_a_reset_does_not_reuse_ids():
 @given(arrays(float, (4, 4), elements=st.floats(-9, 9)))
 def test_the_assignment_is_the_best_of_all_permutations(costs):
     best = min(costs[range(4), order].sum() for order in permutations(range(4)))
-    assert costs[range(4), assign(costs.tolist())].sum() == pytest.approx(best, abs=1e-9)
+    assert costs[range(4), assign(costs)].sum() == pytest.approx(best, abs=1e-9)

@@ -56,9 +56,11 @@ def fit_waves(
     outlier_rate: float,
     soft_passes: int,
     hard_passes: int,
+    usual: float,
 ) -> tuple[Floats, Complexes, Floats, Floats, Floats, Floats, float, float, float, int, float]:
     """Fit waves from the steps `start`. Without `start_weights`, large samples begin with little weight.
 
+    The soft passes end once the median residual stops falling, or is down to the `usual` noise power.
     `outlier_rate` is negative when unknown, and zero leaves the weights alone. Returns the steps, gains, a
     table of per-source figures, the 0/1 weights, the stack, the standardised squared residuals, the misfit,
     the noise power, its complex degrees of freedom, the count of outliers, and the kept samples' energy.
@@ -86,7 +88,7 @@ def fit_waves(
             normal_equations(stack, weights, matrix, pull)
             standardise(stack, weights, matrix, scores)
             previous, median = median, soften(scores, weights)
-            soft_passes = soft_passes - 1 if median < 0.7 * previous else 0
+            soft_passes = soft_passes - 1 if 1.5 * usual < median < 0.7 * previous else 0
             for i in range(0 if soft_passes else count):
                 weights[i] = scores[i] < 9 * median
             # Until the outliers are found, they would drag the steps of a tight cluster far away.

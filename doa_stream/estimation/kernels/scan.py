@@ -10,14 +10,15 @@ from doa_stream.recovery.kernels.hankel import transform
 
 @kernel
 def scan(
-    stack: Floats, weights: Floats, indices: Ints, starts: Ints, size: int, threads: int
-) -> tuple[Floats, float]:
-    """The fall in misfit from one more wave, at each of `size` steps around the circle, and the largest.
+    steps: Floats, stack: Floats, weights: Floats, indices: Ints, starts: Ints, size: int, threads: int
+) -> tuple[Floats, float, float]:
+    """The fall in misfit from one more wave at `size` steps round the circle; the largest; the largest beside
+    one of `steps`.
 
     This is the residual's periodogram over the part of each wave that the fitted ones do not span, so it
     also finds a source hiding within a beamwidth of another.
     """
-    r = len(stack) // 2
+    r = steps.size
     falls, room = np.zeros(size), np.empty(size)
     work = np.empty((r + 1, size), np.complex128)
     for row in range(starts.size - 1):
@@ -40,7 +41,11 @@ def scan(
         spectrum = work[r]
         for t in range(size):
             falls[t] += power(spectrum[t]) / (abs(room[t]) + 1e-9 * kept + 1e-100)
-    largest = 0.0
+    largest = beside = 0.0
     for t in range(size):
         largest = falls[t] if falls[t] > largest else largest
-    return falls, largest
+    for a in range(r):
+        centre = int(np.floor(steps[a] / (2 * np.pi) * size + 0.5))
+        for t in range(centre - 1, centre + 2):
+            beside = max(beside, falls[t % size])
+    return falls, largest, beside

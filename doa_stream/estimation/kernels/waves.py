@@ -18,6 +18,12 @@ def phasor(phase: float) -> complex:
 
 
 @inner
+def wrapped(step: float, period: float) -> float:
+    """The alias of `step` that is nearest to zero."""
+    return float(step - period * np.floor(step / period + 0.5))
+
+
+@inner
 def sample_wave(step: float, sensors: int, indices: Ints, out: Floats) -> None:
     """The two parts of `exp(1j * step * indices)`, from two tables of about sqrt(sensors) entries."""
     bits = 1
