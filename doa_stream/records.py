@@ -31,6 +31,9 @@ def to_record(estimate: Estimate) -> dict[str, Any]:
         "start": estimate.start,
         "residual": estimate.residual,
         "noise_db": estimate.noise_db,
-        "tracks": [track._asdict() for track in estimate.tracks],
+        "tracks": [
+            {"id": number, "angle_deg": angle, "std_deg": std, "rate_deg_s": rate, "missed": missed}
+            for number, angle, std, rate, missed in estimate.tracks
+        ],
         "faulty": {kind: list(sensors) for kind, sensors in estimate.faulty.items()},
     }

@@ -1,6 +1,7 @@
 """`doa-stream dashboard`."""
 
 import os
+import sys
 from functools import partial
 
 import click
@@ -38,5 +39,5 @@ def command(
     if hasattr(os, "nice"):
         os.nice(5)  # where cores are short, the processor goes first
     with ReportSubscriber(connect, streams, access, notify=Notices()) as subscriber:
-        poll = partial(subscriber.poll, _MOST_A_REDRAW)
+        poll = partial(subscriber.poll, sys.maxsize if frames else _MOST_A_REDRAW)  # thinning would miscount
         watch(poll, view, name=", ".join(subscriber.addresses), frames=frames, headless=headless)

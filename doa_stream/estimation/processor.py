@@ -105,8 +105,8 @@ class Processor:
             raise InputError(
                 f"a block of shape {rows.shape} is over {MAX_ROWS} rows or {MAX_SAMPLES} samples"
             )
-        if type(seq) is not int:
-            seq = self._seq + 1 if seq is None else check_integer("seq", seq, -(2**63), 2**64)
+        if type(seq) is not int or not 0 <= seq < 2**63:
+            seq = self._seq + 1 if seq is None else check_integer("seq", seq, -(2**63), 2**64 - 1)
         if type(time) is not float or not math.isfinite(time):
             time = float(seq) if time is None else check_number("time", time)
         self._seq = seq

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+import orjson
+
 from doa_stream.errors import InputError, printable
 from doa_stream.files.output import check_free
 from doa_stream.model import Estimate
 from doa_stream.records import to_record
 
-_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 _SOURCE = ("angle_deg", "std_deg", "power_db", "track", "aliases_deg")
 _FRAME = ("outliers", "observed", "iterations", "start", "residual", "noise_db")
 _FAULTS = ("dead", "stuck", "wrong")
@@ -28,9 +29,9 @@ class EstimateWriter:
 
     def write(self, estimate: Estimate, stream: str | None = None) -> None:
         record = to_record(estimate)
-        if stream is not None:
-            record["stream"] = stream
-        self._file.write(_encode(record) + "\n")
+        if stream is not None:  # in ASCII, which orjson does not do, so that no terminal obeys the name
+            record["stream"] = orjson.Fragment(json.dumps(stream))
+        self._file.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE).decode())
 
     def flush(self) -> None:
         self._file.flush()
