@@ -123,7 +123,7 @@ def against_snr(page):
 
 def other_checks(page):
     rng, count, rows = np.random.default_rng(3), page.pick(10, 200), []
-    for n, rate in ((32, 0), (32, 0.1), (256, 0), (256, 0.2)):
+    for n, rate in ((16, 0.1), (32, 0), (32, 0.1), (256, 0), (256, 0.2)):
         tally = Tally().run([scenes.draw(rng, n, [], outliers=rate) for _ in range(25 * count)])
         tracks = len({track.id for estimate in tally.estimates for track in estimate.tracks})
         rows.append(

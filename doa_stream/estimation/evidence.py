@@ -36,7 +36,7 @@ def cost(frame: Frame, fit: Fit, false_alarm: float, expected: Sequence[float] =
         return math.inf
     total = fit.freedom * math.log(fit.noise * fit.freedom) - math.lgamma(fit.freedom)
     if frame.outlier_rate:
-        total += outlier_cost(fit.scores, fit.weights, fit.noise, fit.outliers)
+        total += outlier_cost(fit.stack[-1], fit.scores, fit.weights, fit.noise, fit.outliers)
     known = list(expected)
     for step, energy, used in zip(fit.steps.tolist(), table[ENERGY], table[ROWS], strict=True):
         rows = int(used)

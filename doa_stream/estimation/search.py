@@ -52,6 +52,16 @@ class Search:
         """Best first."""
         return sorted((one for rank in self._ranks.values() for one in rank), key=lambda one: one.cost)
 
+    def ranking(self) -> list[Candidate]:
+        """As `candidates`, but against having no source at all, several pay the false-alarm fee only once."""
+        ranked = self.candidates()
+        some = [one for one in ranked if one.fit.rank]
+        if some and not ranked[0].fit.rank:
+            refund = (some[0].fit.rank - 1) * math.log(0.1 / self._false_alarm)
+            if some[0].cost - refund < ranked[0].cost:
+                return [*some, ranked[0]]
+        return ranked
+
     def offer(self, fit: Fit) -> None:
         """Enter a fit into the running."""
         powers = fit.table[POWER].tolist()

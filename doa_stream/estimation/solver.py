@@ -93,7 +93,7 @@ class Solver:
             search.offer(frame.fit(steps_from(subspace, self._method)))
             search.run()
 
-        ranked = search.candidates()
+        ranked = search.ranking()
         price, best = next(one for one in ranked if verdict.is_credible(frame, one.fit))
         solution = Solution(best, best.steps, iterations, "cold")
         if not best.rank:

@@ -135,3 +135,15 @@ def test_the_measured_ultrasound_echo(measured):
     median, high = np.percentile(trials.ultrasound_errors(measured, 5), [50, 95])
     assert median <= 0.25
     assert high <= 1.1
+
+
+def test_outliers_in_short_rows_pay_for_no_false_source(rng):
+    tally = Tally().run(
+        [scenes.block(rng, 50, 16, [-10, 20], 10, observed=0.5, outliers=0.25) for _ in range(20)], cold=True
+    )
+    assert tally.right_count == 1
+
+
+def test_equal_sources_on_a_small_array_are_found_together(rng):
+    tally = Tally().run([scenes.draw(rng, 8, [-10, 20], 10, 1, 0) for _ in range(100)], cold=True)
+    assert tally.right_count >= 0.95

@@ -12,7 +12,7 @@ import doa_stream
 SCRIPT = """
 import numpy as np
 from doa_stream.estimation.kernels.mixture import outlier_cost
-print(outlier_cost(np.ones(4), np.ones(4), 1.0, 0))
+print(outlier_cost(np.ones((2, 4)), np.ones(4), np.ones(4), 1.0, 0))
 """
 
 

@@ -10,7 +10,7 @@ OUTLIER_SPREAD = 30.0
 
 
 @kernel
-def outlier_cost(scores: Floats, weights: Floats, noise: float, outliers: int) -> float:
+def outlier_cost(residual: Floats, scores: Floats, weights: Floats, noise: float, outliers: int) -> float:
     """Minus the log-likelihood of the rejected samples and of where they are, at an unknown outlier rate."""
     count = scores.size
     total = math.log(outliers + 1.0) + math.lgamma(count + 1.0)
@@ -19,10 +19,11 @@ def outlier_cost(scores: Floats, weights: Floats, noise: float, outliers: int) -
     either = 1.0
     for i in range(count):
         score = scores[i] / noise
-        spread = OUTLIER_SPREAD * (score + 1)
-        odds = prior * math.exp(min(score, 100.0)) / spread
+        odds = prior * math.exp(min(score, 100.0)) / (OUTLIER_SPREAD * (score + 1))
         if not weights[i]:
-            total += math.log(spread * noise)
+            # The plain residual: a score shrinks with every source added, which would pay for false ones.
+            size = residual[0, i] * residual[0, i] + residual[1, i] * residual[1, i]
+            total += math.log(OUTLIER_SPREAD * (size + noise))
             odds = 1 / odds
         # A borderline sample could be on either side, and counting both keeps its side from mattering.
         either *= 1 + min(odds, 20.0)
