@@ -1,4 +1,4 @@
-"""HSNLD and its rivals in plain NumPy, written from their papers. The tests use `hsnld` as their oracle.
+"""HSNLD and its rivals in plain NumPy. The tests use `hsnld` as their oracle.
 
 Each solver is a generator of `Iterate`s that never ends; `run` applies a stopping rule. Signals are held
 unweighted (the paper's W z), so the paper's norms appear as sums weighted by `lengths`.

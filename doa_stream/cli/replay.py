@@ -112,6 +112,10 @@ def _estimate(
         progress(snapshots, total, show=not scrolls) as counted,
     ):
         for report in Pipeline(settings).run(counted):
+            if not statuses and (zeros := (report.snapshot.samples == 0).mean()) > 0.1:
+                say(
+                    f"  {zeros:.0%} of the first frame is exactly 0; if that marks gaps, pass --zeros-missing"
+                )
             statuses[report.estimate.status] += 1
             if writer:
                 writer.write(report.estimate, stream_label(report))

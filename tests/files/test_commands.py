@@ -150,3 +150,9 @@ def test_a_lossless_replay_publishes_every_frame(path):
         finally:
             process.kill()
     assert [m["samples"] for m in messages] == [np.delete(x, 5).tobytes() for x in X]
+
+
+def test_many_zeros_bring_a_hint_unless_they_are_declared_missing(tmp_path):
+    path = save(tmp_path / "zeros.npz", np.where(np.arange(16) % 3 == 1, 0, X))
+    assert "pass --zeros-missing" in run(replay, path).stderr
+    assert "pass --zeros-missing" not in run(replay, path, "--zeros-missing").stderr
