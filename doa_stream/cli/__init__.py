@@ -47,7 +47,9 @@ def main() -> int:
     # The matrices are small, so BLAS threads would only spin. The variables reach libraries not yet loaded.
     os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
     threadpool_limits(1, "blas")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a kill tidies up as Ctrl-C does
+    # A kill tidies up as Ctrl-C does. Ctrl-C is set too, since a script's background jobs start deaf to it.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         return int(_cli.main(prog_name="doa-stream", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

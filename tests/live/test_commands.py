@@ -89,6 +89,11 @@ def test_the_others_go_on_when_each_program_is_killed(rig, tmp_path):
     assert len({snapshot.run for snapshot in open_frames(tmp_path / "0.mcap").read()}) == 2
 
 
+def test_ctrl_c_stops_a_background_job_of_a_script(rig):
+    deaf = "sh", "-c", 'trap "" INT; exec "$@"', "sh", sys.executable, "-m", "doa_stream"
+    assert rig.spawn(*deaf, "simulate", "--bind", free_address()).says("publishing").stop() == 0
+
+
 def test_stand_alone_scripts_and_chosen_streams(rig):
     first, second, estimates = free_address(), free_address(), free_address()
     rig.spawn(sys.executable, ROOT / "simulators/publisher.py", "--bind", first, "--stream", "roof")
