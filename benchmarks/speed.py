@@ -16,7 +16,7 @@ from benchmarks.pages import table
 from benchmarks.trials import rms
 from doa_stream import Array, Processor, recover
 from doa_stream.estimation import fit, health, reporting, subspace, tracker
-from doa_stream.recovery.kernels.hankel import transform
+from doa_stream.recovery.kernels.fourier import transform
 
 
 def timed(work, items):

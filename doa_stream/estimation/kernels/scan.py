@@ -5,7 +5,7 @@ import numpy as np
 from doa_stream.compiled import kernel
 from doa_stream.model import Floats, Ints
 from doa_stream.recovery.kernels.algebra import power
-from doa_stream.recovery.kernels.hankel import transform
+from doa_stream.recovery.kernels.fourier import folds, transform
 
 
 @kernel
@@ -41,6 +41,12 @@ def scan(
         spectrum = work[r]
         for t in range(size):
             falls[t] += power(spectrum[t]) / (abs(room[t]) + 1e-9 * kept + 1e-100)
+    count = folds(size)
+    if count > 1:  # out of folded order
+        for j in range(size // count):
+            for k in range(count):
+                room[k + count * j] = falls[k * (size // count) + j]
+        falls = room
     largest = beside = 0.0
     for t in range(size):
         largest = falls[t] if falls[t] > largest else largest

@@ -5,19 +5,9 @@ are the signal. Transforms may be one shorter than that, so that 256 sensors nee
 antidiagonal is a single entry, which wraps onto the first and is moved back by hand.
 """
 
-import numpy as np
-from rocket_fft import c2c
-
 from doa_stream.compiled import inner
 from doa_stream.model import Complexes
-
-
-@inner
-def transform(rows: Complexes, forward: bool, threads: int) -> None:
-    """FFT each row in place."""
-    axes = np.empty(1, np.int64)
-    axes[0] = 1
-    c2c(rows, rows, axes, forward, 1.0 if forward else 1.0 / rows.shape[1], threads)
+from doa_stream.recovery.kernels.fourier import transform
 
 
 @inner
