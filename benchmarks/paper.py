@@ -55,10 +55,14 @@ def _history(solver, clean, seconds):
 
 def _recover_history(samples, clean, rank):
     points, iterations = [], 0
+    recover(samples, rank, 0.1, max_iterations=1)  # loads the kernels
     while not points or (points[-1][1] > 1e-5 and iterations < 60):
-        start = perf_counter()
-        signal = recover(samples, rank, 0.1, max_iterations=iterations, tolerance=0).signal
-        points.append((perf_counter() - start, hankel_error(signal, clean), iterations))
+        times = []
+        for _ in range(5):  # each point is a run of its own, so noise would make the curve turn back
+            start = perf_counter()
+            signal = recover(samples, rank, 0.1, max_iterations=iterations, tolerance=0).signal
+            times.append(perf_counter() - start)
+        points.append((np.median(times), hankel_error(signal, clean), iterations))
         iterations += 2
     return np.array(points)
 
@@ -84,7 +88,7 @@ def convergence(page):
         axes.grid(alpha=0.3)
         rows.append(row)
     figure.axes[0].set_ylabel("relative error")
-    figure.axes[-1].legend(loc="lower left")
+    figure.axes[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
     picture = page.save(figure, "convergence", "Error against time")
     return f"{table(['κ', 'HSNLD', 'HSGD', 'SAP', '`recover`'], rows)}\n\n{picture}"
 

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from benchmarks import scenes, trials
 from doa_stream import Array, Processor
-from doa_stream.estimation.tracker import assign
+from doa_stream.estimation.tracker import Tracker, assign
 
 
 def follow(path, times=None, **options):
@@ -50,6 +50,20 @@ def test_a_jump_of_forty_degrees_gets_a_new_id_and_a_cold_start():
 def test_crossing_sources_keep_their_ids(n, speed):
     rng = np.random.default_rng(0)
     assert sum(trials.crossing_keeps_ids(rng, n, speed, 20) for _ in range(20)) >= 19
+
+
+def test_beside_another_track_one_wild_measurement_is_passed_over_and_a_second_is_believed():
+    tracker = Tracker(32, np.pi, 1)
+
+    def second_track(time, step):
+        tracker.predict(time)
+        tracker.update(np.array([0.0, step]), np.full(2, 1e-6), 2 * np.pi)
+        return tracker.expected()[1]
+
+    for time in range(20):
+        second_track(time, 0.1)
+    assert second_track(20, 0.15) == pytest.approx(0.1, abs=1e-3)
+    assert second_track(21, 0.15) == pytest.approx(0.15, abs=1e-3)
 
 
 def test_one_source_with_three_given_makes_no_ghost_tracks():

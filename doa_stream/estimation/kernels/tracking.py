@@ -12,8 +12,9 @@ from doa_stream.model import Floats, Ints
 
 # The state and its covariance; the process noise and the mean innovation that it is learnt from; frames
 # measured, unmeasured, and hidden by another track; a fading count of the frames with an unconfirmed source
-# right beside; and the id, which is negative until the track is confirmed.
-STEP, RATE, STEP_VAR, CROSS, RATE_VAR, AGILITY, DRIFT, HITS, MISSED, MERGED, DOUBLED, ID, COLUMNS = range(13)
+# right beside; surprising measurements in a row; and the id, which is negative until the track is confirmed.
+STEP, RATE, STEP_VAR, CROSS, RATE_VAR, AGILITY, DRIFT = range(7)
+HITS, MISSED, MERGED, DOUBLED, SURPRISES, ID, COLUMNS = range(7, 14)
 
 CONFIRM_AFTER = 3  # measurements
 EXPIRE_AFTER = 10  # frames without one; an unconfirmed track gets 1
@@ -105,6 +106,17 @@ def hides_others(filters: Floats, step: float, variance: float, period: float, s
 
 
 @inner
+def doubts(filters: Floats, owner: int, error: float, variance: float, period: float, sensors: int) -> bool:
+    """Whether to pass over a surprise. Within a beamwidth of another track, a lone one is no manoeuvre."""
+    one, crowded = filters[owner], False
+    one[SURPRISES] = one[SURPRISES] + 1 if error * error > SURPRISE * (one[STEP_VAR] + variance) else 0
+    for j in range(len(filters)):
+        near = abs(wrapped(one[STEP] - filters[j, STEP], period)) < 2 * np.pi / sensors
+        crowded |= j != owner and filters[j, ID] >= 0 and near
+    return bool(crowded and one[ID] >= 0 and one[SURPRISES] == 1)
+
+
+@inner
 def seen_double(filters: Floats, owners: Ints, steps: Floats, period: float, sensors: int) -> bool:
     """Whether a source that stands alone now has lately been seen as two, too seldom for two tracks."""
     found = False
@@ -156,7 +168,9 @@ def update(
         if one[ID] >= 0 and hides_others(filters, steps[a], variances[a], period, sensors):
             merged = True  # the measurement lies between the tracks and would bend them, so all coast
             continue
-        correct(one, wrapped(steps[a] - one[STEP], period), variances[a], dt)
+        error = wrapped(steps[a] - one[STEP], period)
+        if not doubts(filters[:count], owners[a], error, variances[a], period, sensors):
+            correct(one, error, variances[a], dt)
         if one[ID] < 0 and one[HITS] >= CONFIRM_AFTER:
             one[ID], next_id = next_id, next_id + 1
     return filters[:count], next_id, seen_double(filters, owners, steps, period, sensors) or merged
