@@ -165,10 +165,11 @@ def _one_size(n):
                 samples, 3, 0.1, start=start, tolerance=0, max_iterations=iterations, threads=threads
             )
 
-        taken, results = min((timed(run, range(count)) for _ in range(3)), key=lambda outcome: outcome[0])
-        return np.array([taken, results[0].iterations])
+        taken, results = timed(run, range(count))
+        return taken, results[0].iterations
 
-    each = [np.divide(*(seconds(9, threads) - seconds(1, threads))) for threads in (1, 2)]
+    turns = [[[seconds(k, threads) for k in (9, 1)] for threads in (1, 2)] for _ in range(9)]
+    each = [np.divide(*(long - short)) for long, short in np.min(turns, axis=0)]
     processor = Processor(Array(n), 3)
     processor.process(samples)
     frame = timed(processor.process, [samples] * count)[0]

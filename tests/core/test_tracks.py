@@ -58,7 +58,7 @@ def test_beside_another_track_one_wild_measurement_is_passed_over_and_a_second_i
     def second_track(time, step):
         tracker.predict(time)
         tracker.update(np.array([0.0, step]), np.full(2, 1e-6), 2 * np.pi)
-        return tracker.expected()[1]
+        return max(tracker.expected(), default=None)
 
     for time in range(20):
         second_track(time, 0.1)
