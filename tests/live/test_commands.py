@@ -151,7 +151,7 @@ def test_the_demo_shows_a_summary_and_saves_a_picture_beside_an_old_one(cli, tmp
     ("victim", "number", "status"), [(None, "SIGINT", 0), (None, "SIGKILL", -9), ("process", "SIGKILL", 1)]
 )
 def test_the_demo_leaves_no_process_behind(rig, tmp_path, victim, number, status):
-    demo = rig.start("demo", "--headless", cwd=tmp_path).says("frames/s" if status == 0 else "waiting for")
+    demo = rig.start("demo", "--headless", cwd=tmp_path).says("frames/s")
     children = psutil.Process(demo.child.pid).children()
     target = next((child for child in children if victim in child.cmdline()), demo.child)
     target.send_signal(getattr(signal, number))
