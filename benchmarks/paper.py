@@ -1,6 +1,7 @@
 """Section 4 of the HSNLD paper (arXiv:2406.07409), run again with NumPy solvers and with `recover`."""
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 from time import perf_counter
 
@@ -11,6 +12,7 @@ from benchmarks.accuracy import MEASURED
 from benchmarks.baselines import Problem, run
 from benchmarks.pages import table
 from benchmarks.scenes import hankel_error
+from benchmarks.speed import race, timed
 from doa_stream import recover
 
 SOLVERS = {
@@ -54,15 +56,14 @@ def _history(solver, clean, seconds):
 
 
 def _recover_history(samples, clean, rank):
+    def signal_after(iterations):
+        return recover(samples, rank, 0.1, max_iterations=iterations, tolerance=0).signal
+
     points, iterations = [], 0
-    recover(samples, rank, 0.1, max_iterations=1)  # loads the kernels
     while not points or (points[-1][1] > 1e-5 and iterations < 60):
-        times = []
-        for _ in range(5):  # each point is a run of its own, so noise would make the curve turn back
-            start = perf_counter()
-            signal = recover(samples, rank, 0.1, max_iterations=iterations, tolerance=0).signal
-            times.append(perf_counter() - start)
-        points.append((np.median(times), hankel_error(signal, clean), iterations))
+        # Each point is a run of its own, so without a median the noise would make the curve turn back.
+        seconds, (signal,) = race(5, {"recover": partial(timed, signal_after, [iterations])})["recover"]
+        points.append((seconds, hankel_error(signal, clean), iterations))
         iterations += 2
     return np.array(points)
 

@@ -29,10 +29,8 @@ def test_a_long_frame_is_recovered_and_a_new_source_in_it_is_found(n, threads):
     damage = np.where(rng.random(n) < 0.5, np.nan, 9.0 * (rng.random(n) < 0.05))
     two = waves @ [1, 0.5j, 0]
     np.testing.assert_allclose(recover(two + damage, 2, threads=threads).signal, two, atol=1e-4)
-    processor, damage = (
-        Processor(array, threads=threads),
-        damage + 0.01 * rng.normal(size=2 * n).view(complex),
-    )
+    processor = Processor(array, threads=threads)
+    damage = damage + 0.01 * rng.normal(size=2 * n).view(complex)
     assert processor.process(two + damage).angles_deg == pytest.approx([-31, 12], abs=1e-5)
     three = two + 0.01 * waves[:, 2]
     assert processor.process(three + damage).angles_deg == pytest.approx([-31, 12, 50], abs=1e-3)

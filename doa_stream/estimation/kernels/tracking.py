@@ -71,7 +71,7 @@ def associate(
 
 @inner
 def correct(one: Floats, error: float, variance: float, dt: float) -> None:
-    surprised = error * error > SURPRISE * (one[STEP_VAR] + variance)
+    surprised = one[SURPRISES] > 0
     if surprised:  # admit that the state was off by this much
         one[STEP_VAR] += error * error
         one[CROSS] += error * error / (2 * dt)
@@ -106,14 +106,13 @@ def hides_others(filters: Floats, step: float, variance: float, period: float, s
 
 
 @inner
-def doubts(filters: Floats, owner: int, error: float, variance: float, period: float, sensors: int) -> bool:
-    """Whether to pass over a surprise. Within a beamwidth of another track, a lone one is no manoeuvre."""
-    one, crowded = filters[owner], False
-    one[SURPRISES] = one[SURPRISES] + 1 if error * error > SURPRISE * (one[STEP_VAR] + variance) else 0
+def is_crowded(filters: Floats, owner: int, period: float, sensors: int) -> bool:
+    """Whether another confirmed track lies within a beamwidth of this one."""
+    found = False
     for j in range(len(filters)):
-        near = abs(wrapped(one[STEP] - filters[j, STEP], period)) < 2 * np.pi / sensors
-        crowded |= j != owner and filters[j, ID] >= 0 and near
-    return bool(crowded and one[ID] >= 0 and one[SURPRISES] == 1)
+        near = abs(wrapped(filters[owner, STEP] - filters[j, STEP], period)) < 2 * np.pi / sensors
+        found |= j != owner and filters[j, ID] >= 0 and near
+    return found
 
 
 @inner
@@ -169,8 +168,11 @@ def update(
             merged = True  # the measurement lies between the tracks and would bend them, so all coast
             continue
         error = wrapped(steps[a] - one[STEP], period)
-        if not doubts(filters[:count], owners[a], error, variances[a], period, sensors):
-            correct(one, error, variances[a], dt)
+        surprised = error * error > SURPRISE * (one[STEP_VAR] + variances[a])
+        one[SURPRISES] = one[SURPRISES] + 1 if surprised else 0
+        if one[ID] >= 0 and one[SURPRISES] == 1 and is_crowded(filters[:count], owners[a], period, sensors):
+            continue  # beside another track, a lone surprise is no manoeuvre
+        correct(one, error, variances[a], dt)
         if one[ID] < 0 and one[HITS] >= CONFIRM_AFTER:
             one[ID], next_id = next_id, next_id + 1
     return filters[:count], next_id, seen_double(filters, owners, steps, period, sensors) or merged

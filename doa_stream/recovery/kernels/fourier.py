@@ -46,11 +46,11 @@ def transform(rows: Complexes, forward: bool, threads: int) -> None:
     """FFT each row in place, to or from folded order."""
     size = rows.shape[1]
     count, scale = folds(size), 1.0 if forward else 1.0 / size
-    grid, axes = rows.reshape(len(rows), count, size // count), np.empty(1, np.int64)
-    axes[0] = 2
-    if count > 1:
-        axes[0] = 1 if forward else 2
-        c2c(grid, grid, axes, forward, 1.0, threads)
-        _turn(grid, forward)
-        axes[0] = 2 if forward else 1
-    c2c(grid, grid, axes, forward, scale, threads if count > 1 else 1)
+    grid, axes = rows.reshape(len(rows), count, size // count), np.arange(1, 3)
+    across, along = axes[:1], axes[1:]
+    if count == 1:
+        c2c(grid, grid, along, forward, scale, 1)
+        return
+    c2c(grid, grid, across if forward else along, forward, 1.0, threads)
+    _turn(grid, forward)
+    c2c(grid, grid, along if forward else across, forward, scale, threads)
