@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -33,13 +34,20 @@ def _cache_roots() -> Iterator[Path]:
 
 
 @cache
-def _cache_folder() -> Path | None:
-    """A writable folder of this user's, named after all the kernels' source.
+def _source_hash(module: str) -> bytes:
+    """A hash of a module's source and that of all the kernels it imports."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    imported = re.findall(r"^from (doa_stream\.(?:compiled|\w+\.kernels\.\w+)) ", source.decode(), re.M)
+    return hashlib.sha256(source + b"".join(map(_source_hash, imported))).digest()
+
+
+@cache
+def _cache_folder(module: str) -> Path | None:
+    """A writable folder of this user's, named after the source that `module` is compiled from.
 
     Numba alone would not notice a change to a kernel that is called from another file.
     """
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*/kernels/*.py")))
-    version = hashlib.sha256(b"".join(sources) + Path(__file__).read_bytes()).hexdigest()[:16]
+    version = _source_hash(module).hex()[:16]
     for root in _cache_roots():
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -53,7 +61,7 @@ def _cache_folder() -> Path | None:
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, cache it on disk, and release the GIL while it runs."""
-    folder, setting = _cache_folder(), numba.config.CACHE_DIR
+    folder, setting = _cache_folder(function.__module__), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
         return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
@@ -72,9 +80,10 @@ class _Notice(event.Listener):  # type: ignore[misc]
     said = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("doa_stream."):
+        module = happening.data["dispatcher"].py_func.__module__
+        if not self.said and module.startswith("doa_stream."):
             self.said = True
-            later = "later runs start at once" if _cache_folder() else "no cache folder is writable"
+            later = "later runs start at once" if _cache_folder(module) else "no cache folder is writable"
             print(f"doa-stream: compiling the kernels, about half a minute; {later}", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:

@@ -37,6 +37,16 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     return value
 
 
+def check_interval(name: str, value: object, low: float, high: float) -> tuple[float, float]:
+    """Return `value` if it is a rising pair of numbers from `low` to `high`."""
+    if not isinstance(value, tuple | list | np.ndarray) or np.shape(value) != (2,):
+        raise InputError(f"{name} must be a pair of numbers, low and high, not {value!r:.60}")
+    start, end = (check_number(f"each end of {name}", one, low, high) for one in value)
+    if not start < end:
+        raise InputError(f"{name} must run from low to high, not from {start:g} to {end:g}")
+    return start, end
+
+
 def check_samples(name: str, value: object) -> NDArray[np.complex128]:
     """Return `value` as a contiguous, writable complex array, with NaN where a masked array is masked."""
     try:
@@ -47,6 +57,23 @@ def check_samples(name: str, value: object) -> NDArray[np.complex128]:
         raise InputError(f"{name} must be an array of complex numbers: {error}") from None
     # Kernels would be compiled a second time for a read-only or unaligned array.
     return samples if samples.flags.behaved else samples.copy()
+
+
+def check_block(name: str, value: object) -> NDArray[np.inexact]:
+    """As `check_samples`, but a block in single precision is left so, since a copy would take most time."""
+    if type(value) is np.ndarray and value.dtype == np.complex64 and value.ndim == 2 and value.flags.carray:
+        return value
+    return check_samples(name, value)
+
+
+def check_sound(name: str, value: object) -> NDArray[np.inexact]:
+    """Return `value` as a real array of single or double precision."""
+    if type(value) is np.ndarray and value.dtype in (np.float32, np.float64):
+        return value
+    samples = check_samples(name, value)
+    if np.nan_to_num(samples.imag).any():
+        raise InputError(f"{name} must be real, since the array has a wave_speed and so takes sound")
+    return samples.real
 
 
 def printable(text: object) -> str:

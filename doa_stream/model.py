@@ -5,60 +5,33 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from doa_stream.errors import InputError, check_integer, check_number
-from doa_stream.limits import MAX_SENSORS
+from doa_stream.geometry import Array as Array
 
 Complexes = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Samples = NDArray[np.inexact]
 
 Status = Literal["ok", "no_signal", "unresolved", "poor_fit", "too_few_sensors"]
 Start = Literal["warm", "cold"]
 Method = Literal["esprit", "root-music"]
-Fault = Literal["dead", "stuck", "wrong"]
-
-
-@dataclass(frozen=True)
-class Array:
-    """A uniform linear array. Sensor k sees `exp(phase_sign * 2j*pi * spacing * k * sin(theta))`.
-
-    `spacing` is in wavelengths and theta is measured from broadside.
-    """
-
-    sensors: int
-    spacing: float = 0.5
-    phase_sign: int = -1
-
-    def __post_init__(self) -> None:
-        if isinstance(self.phase_sign, bool) or self.phase_sign not in (-1, 1):
-            raise InputError(f"phase_sign must be -1 or 1, not {self.phase_sign!r:.60}")
-        object.__setattr__(self, "sensors", check_integer("sensors", self.sensors, 2, MAX_SENSORS))
-        object.__setattr__(self, "spacing", check_number("spacing", self.spacing, 1e-6, 100))
-        object.__setattr__(self, "phase_sign", int(self.phase_sign))
-
-    @property
-    def endfire_step(self) -> float:
-        """The phase step from sensor to sensor, in radians, of a source at +90 degrees."""
-        return self.phase_sign * 2 * np.pi * self.spacing
-
-    def steering(self, angles_deg: ArrayLike) -> Complexes:
-        """The response to unit sources at `angles_deg`, of shape (sensors, sources)."""
-        steps = self.endfire_step * np.sin(np.radians(np.asarray(angles_deg, dtype=float)))
-        return np.exp(1j * np.outer(np.arange(self.sensors), steps))
+Fault = Literal["dead", "stuck", "wrong", "noisy", "reversed"]
+Impairment = Literal["offset", "iq_image", "clipping"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Snapshot:
     """One frame: samples of shape (sensors,) or (rows, sensors), with NaN for a missing sensor.
 
+    They are complex, but real on an array that takes sound. `sample_rate` is in rows a second, if known.
     The truth is for display and scoring; the estimator never reads it. `truth_ids` names each true source
     from frame to frame, and `truth_crb_deg` is the square root of its Cramer-Rao bound.
     """
 
-    samples: NDArray[np.complexfloating]
+    samples: Samples
     array: Array
     seq: int = 0
     time: float = 0.0
@@ -67,6 +40,7 @@ class Snapshot:
     truth_deg: tuple[float, ...] | None = None
     truth_ids: tuple[int, ...] | None = None
     truth_crb_deg: tuple[float, ...] | None = None
+    sample_rate: float | None = None
 
 
 class Track(NamedTuple):
@@ -102,11 +76,15 @@ class Estimate:
     residual: float
     """The norm of the misfit over the norm of the data, on the samples that were kept."""
     noise_db: float | None
-    signal: Complexes
+    signal: Samples
     """The recovered signal on every sensor, shaped like the samples."""
     tracks: tuple[Track, ...] = ()
     faulty: Mapping[Fault, tuple[int, ...]] = field(default_factory=dict)
     """Sensors that have been bad for many frames, by kind of fault."""
+    range_wavelengths: tuple[float | None, ...] = ()
+    """Each source's distance from the array's centre, where its wavefront shows one; empty if none does."""
+    impairments: tuple[Impairment, ...] = ()
+    """What the receiver was seen to add to this frame. None of it is reported as a source."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

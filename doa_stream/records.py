@@ -20,7 +20,10 @@ def to_record(estimate: Estimate) -> dict[str, Any]:
         if aliases:
             source["aliases_deg"] = list(aliases)
         sources.append(source)
-    return {
+    for source, distance in zip(sources, estimate.range_wavelengths, strict=False):
+        if distance is not None:
+            source["range_wavelengths"] = distance
+    record = {
         "seq": estimate.seq,
         "time": estimate.time,
         "status": estimate.status,
@@ -37,3 +40,6 @@ def to_record(estimate: Estimate) -> dict[str, Any]:
         ],
         "faulty": {kind: list(sensors) for kind, sensors in estimate.faulty.items()},
     }
+    if estimate.impairments:
+        record["impairments"] = list(estimate.impairments)
+    return record

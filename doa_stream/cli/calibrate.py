@@ -25,7 +25,7 @@ from doa_stream.model import Array, Snapshot
 @reading_options
 def command(file: Path, angle: float, out: Path, force: bool, reading: ReadOptions) -> None:
     """Measure each sensor's gain and phase from FILE, a recording of one source at a known angle."""
-    from doa_stream.estimation.calibration import calibrate
+    from doa_stream.conditioning.calibration import calibrate
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"--out must be a .npy file, not {out}")

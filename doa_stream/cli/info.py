@@ -52,8 +52,8 @@ def _facts(frames: Frames) -> list[tuple[str, str]]:
             size = np.abs(snapshot.samples)
             seen = np.isfinite(size)
             samples += size.size
-            missing += size.size - np.count_nonzero(seen)
-            zeros += size.size - np.count_nonzero(size)
+            missing += int(size.size - np.count_nonzero(seen))
+            zeros += int(size.size - np.count_nonzero(size))
             peak = max(peak, size.max(where=seen, initial=0))
             earliest, latest = min(earliest, snapshot.time), max(latest, snapshot.time)
             truths += snapshot.truth_deg is not None

@@ -1,1 +1,1 @@
-"""From samples to angles, their uncertainty and their tracks. No I/O."""
+"""The six steps put together: for a snapshot, for a block and for sound."""

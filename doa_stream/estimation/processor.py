@@ -1,28 +1,43 @@
 """`Processor`: snapshots in, estimates out."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doa_stream.errors import InputError, check_choice, check_integer, check_number, check_samples
-from doa_stream.estimation.calibration import correction
-from doa_stream.estimation.fit import NOTHING, Frame
-from doa_stream.estimation.health import Health
-from doa_stream.estimation.reporting import Reporter, measured_steps
-from doa_stream.estimation.solver import Solver
-from doa_stream.estimation.tracker import Tracker
+from doa_stream.conditioning.calibration import correction
+from doa_stream.errors import (
+    InputError,
+    check_block,
+    check_choice,
+    check_integer,
+    check_interval,
+    check_number,
+    check_samples,
+    check_sound,
+)
+from doa_stream.estimation.blocks import BlockEstimator
+from doa_stream.estimation.measurement import Estimator, Options
+from doa_stream.estimation.reporting import Reporter
+from doa_stream.estimation.snapshots import SnapshotEstimator
+from doa_stream.estimation.sound import SoundEstimator
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES, MAX_THREADS
-from doa_stream.model import Array, Estimate, Method
+from doa_stream.model import Array, Estimate, Method, Samples
 
 
 class Processor:
     """Estimates and tracks the directions of arrival on one array, frame after frame.
 
-    `sources` and `outlier_rate` are taken from the data when None; an `outlier_rate` of 0 keeps every sample.
-    `refine=False` reports the angles of `method` as they are, and `warm=False` starts every frame cold. The
-    samples are divided by `calibration`. `false_alarm` is the chance that a frame's noise is taken for a
-    source. `threads` share the FFTs of a large frame.
+    `sources`, `outlier_rate` and `array_error` are taken from the data when None; an `outlier_rate` of 0
+    keeps every sample, and an `array_error` of 0 means exact plane waves. `refine=False` reports the angles
+    of `method` as they are, and `warm=False` starts every frame cold. The samples are divided by
+    `calibration`. `false_alarm` is the chance that a frame's noise is taken for a source. `threads` share the
+    FFTs of a large frame.
+
+    Only sources within `sector`, in degrees, and of at least `min_power_db` are reported. A silent track is
+    kept for `hold` seconds. Blocks and sound are limited to `band`, in hertz, given their `sample_rate`;
+    `remove_dc` takes every constant out of a block.
     """
 
     def __init__(
@@ -38,6 +53,13 @@ class Processor:
         false_alarm: float = 1e-3,
         threads: int = 1,
         first_track_id: int = 1,
+        array_error: float | None = None,
+        sector: tuple[float, float] | None = None,
+        min_power_db: float | None = None,
+        hold: float | None = None,
+        sample_rate: float | None = None,
+        band: tuple[float, float] | None = None,
+        remove_dc: bool = False,
     ) -> None:
         if not isinstance(array, Array):
             raise InputError(f"array must be an Array, such as Array(sensors=16), not {array!r:.60}")
@@ -46,14 +68,28 @@ class Processor:
             if sources >= array.sensors:
                 raise InputError(f"{sources} sources are too many for {array.sensors} sensors")
         check_choice("method", method, ("esprit", "root-music"))
+        if sample_rate is None and (band is not None or array.wave_speed):
+            raise InputError(f"{'sound' if array.wave_speed else 'a band'} needs the sample_rate")
         self.array = array
-        self._sources, self._method, self._refine, self._warm = sources, method, refine, warm
-        self._outlier_rate = (
-            None if outlier_rate is None else check_number("outlier_rate", outlier_rate, 0, 0.5)
+        self._options = Options(
+            sources,
+            method,
+            refine,
+            warm,
+            _optional("outlier_rate", outlier_rate, 0, 0.5),
+            None if calibration is None else correction(calibration, array.sensors),
+            check_number("false_alarm", false_alarm, 1e-12, 0.1),
+            check_integer("threads", threads, 1, MAX_THREADS),
+            _optional("array_error", array_error, 0, 1),
+            _optional("sample_rate", sample_rate, 1e-12, 1e18),
+            None if band is None else check_interval("band", band, -1e18, 1e18),
+            remove_dc,
         )
-        self._correction = None if calibration is None else correction(calibration, array.sensors)
-        self._false_alarm = check_number("false_alarm", false_alarm, 1e-12, 0.1)
-        self._threads = check_integer("threads", threads, 1, MAX_THREADS)
+        self._limits = (
+            None if sector is None else check_interval("sector", sector, -90, 90),
+            _optional("min_power_db", min_power_db, -math.inf, math.inf),
+            _optional("hold", hold, 0, 1e9),
+        )
         self._seq = -1
         self._begin(check_integer("first_track_id", first_track_id, 0, 2**52))
         _load_kernels(method)
@@ -61,7 +97,7 @@ class Processor:
     @property
     def next_track_id(self) -> int:
         """The id that the next confirmed track will get."""
-        return self._tracker.next_id
+        return self._reporter.tracker.next_id
 
     def reset(self) -> None:
         """Forget the tracks, the noise level and the sensors' record. Track ids are still not reused."""
@@ -72,49 +108,54 @@ class Processor:
 
         `seq` counts up by default, and `time`, in seconds, defaults to `seq`.
         """
-        frame = self._admit(snapshot, seq, time)
-        tracker, solver = self._tracker, self._solver
-        predicted = tracker.predict(frame.time)
-        if frame.capacity < (self._sources or 1):
-            return self._reporter.too_few_sensors(frame, tracker.update(NOTHING, NOTHING, frame.period))
-
-        guess = solver.warm_start(frame, predicted) if self._warm else None
-        solution = solver.descend_from(frame, guess) if guess else None  # HSNLD, subspace angles, refinement
-        if not (solution and solver.holds(frame, solution, tracker.expected)):
-            solution = solver.cold_start(frame, solution, tracker.expected())
-        solver.conclude(frame, solution)
-        steps = measured_steps(frame, solution, predicted, self._refine)
-        owners = tracker.update(steps, solution.variances, frame.period)
-        return self._reporter.describe(frame, solution, steps, owners)
-
-    def _begin(self, next_track_id: int) -> None:
-        self._tracker = Tracker(self.array.sensors, self.array.endfire_step, next_track_id)
-        self._solver = Solver(self._sources, self._method, self._false_alarm)
-        self._health = Health(self.array.sensors)
-        self._reporter = Reporter(self.array, self._tracker, self._health)
-
-    def _admit(self, snapshot: ArrayLike, seq: int | None, time: float | None) -> Frame:
-        """Check the arguments before any state changes, and set aside what is known to be bad."""
-        samples, sensors = check_samples("snapshot", snapshot), self.array.sensors
-        if samples.ndim > 2 or samples.shape[-1] != sensors or not samples.size:
-            raise InputError(
-                f"snapshot must have shape ({sensors},) or (rows, {sensors}), not {samples.shape}"
-            )
-        rows = samples.reshape(-1, sensors)
-        if len(rows) > MAX_ROWS or rows.size > MAX_SAMPLES:
-            raise InputError(
-                f"a block of shape {rows.shape} is over {MAX_ROWS} rows or {MAX_SAMPLES} samples"
-            )
+        samples = self._admit(snapshot)
         if type(seq) is not int or not 0 <= seq < 2**63:
             seq = self._seq + 1 if seq is None else check_integer("seq", seq, -(2**63), 2**64 - 1)
         if type(time) is not float or not math.isfinite(time):
             time = float(seq) if time is None else check_number("time", time)
-        self._seq = seq
-        self._health.note_samples(rows)
-        if self._correction is not None:
-            with np.errstate(all="ignore"):
-                rows = np.where(np.isinf(rows), np.inf, rows * self._correction)
-        return Frame(rows, samples.shape, seq, time, self._health.barred, self._outlier_rate, self._threads)
+        self._seq, rows = seq, samples.reshape(-1, self.array.sensors)
+        estimator = self._blocks if len(rows) > 1 or self.array.wave_speed else self._snapshots
+        found = estimator.measure(rows, self._reporter.expect(time))
+        return self._reporter.report(found, seq, time, samples.shape)
+
+    def process_many(
+        self,
+        frames: ArrayLike,
+        independent: bool = False,
+        *,
+        seq: Sequence[int] | None = None,
+        time: Sequence[float] | None = None,
+    ) -> Sequence[Estimate]:
+        """The estimates of (frames, sensors), as a loop over `process` gives them."""
+        samples = check_samples("frames", frames)
+        return [
+            self.process(row, seq=None if seq is None else seq[k], time=None if time is None else time[k])
+            for k, row in enumerate(samples)
+        ]
+
+    def _begin(self, next_track_id: int) -> None:
+        array, options = self.array, self._options
+        self._reporter = Reporter(next_track_id, *self._limits)
+        self._snapshots: Estimator = SnapshotEstimator(array, options)
+        self._blocks: Estimator = (SoundEstimator if array.wave_speed else BlockEstimator)(array, options)
+
+    def _admit(self, snapshot: ArrayLike) -> Samples:
+        """Check the samples before any state changes."""
+        sensors = self.array.sensors
+        samples = (check_sound if self.array.wave_speed else check_block)("snapshot", snapshot)
+        if samples.ndim > 2 or samples.shape[-1] != sensors or not samples.size:
+            raise InputError(
+                f"snapshot must have shape ({sensors},) or (rows, {sensors}), not {samples.shape}"
+            )
+        if samples.size > min(MAX_ROWS * sensors, MAX_SAMPLES):
+            raise InputError(
+                f"a block of shape {samples.shape} is over {MAX_ROWS} rows or {MAX_SAMPLES} samples"
+            )
+        return samples
+
+
+def _optional(name: str, value: float | None, low: float, high: float) -> float | None:
+    return None if value is None else check_number(name, value, low, high)
 
 
 _loading: set[Method] = set()

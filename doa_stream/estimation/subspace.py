@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft
 
 from doa_stream.estimation.fit import Fit, Frame
-from doa_stream.estimation.kernels.subspace import esprit, root_music
 from doa_stream.estimation.kernels.waves import synthesise, vandermonde_factor
+from doa_stream.extraction.kernels.subspace import esprit, root_music
 from doa_stream.model import Complexes, Floats, Method
 from doa_stream.recovery.kernels.descent import descend
 from doa_stream.recovery.spectral import hankel_shape, spectral_start

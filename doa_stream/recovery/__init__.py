@@ -1,1 +1,1 @@
-"""Robust low-rank Hankel recovery by HSNLD. Knows nothing of angles."""
+"""Step 2, recover the clean signal and its subspace. Knows nothing of angles."""

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 from doa_stream.estimation.evidence import threshold
 from doa_stream.estimation.fit import Frame
-from doa_stream.estimation.kernels.subspace import esprit, root_music
+from doa_stream.extraction.kernels.subspace import esprit, root_music
 
 STEPS = np.array([-2.0, 0.4, 0.6])
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import scenes
 from doa_stream import Array, InputError, Processor
-from doa_stream.estimation.calibration import calibrate
+from doa_stream.conditioning.calibration import calibrate
 
 
 @pytest.mark.parametrize(("n", "observed", "outliers"), [(8, 1, 0), (64, 0.5, 0.1)])

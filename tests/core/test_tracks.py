@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 from benchmarks import scenes, trials
 from doa_stream import Array, Processor
-from doa_stream.estimation.tracker import Tracker, assign
+from doa_stream.tracking.tracker import Tracker, assign
 
 
 def follow(path, times=None, **options):

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from doa_stream.compiled import inner, kernel
-from doa_stream.estimation.kernels.tracking import ID, MERGED, MISSED, RATE, STEP, STEP_VAR
 from doa_stream.model import Floats, Ints
+from doa_stream.tracking.kernels.kalman import ID, MERGED, MISSED, RATE, STEP, STEP_VAR
 
 REACH = 4.0  # standard deviations
 # The rows of the sources' figures: the last two are the lowest sine that fits, and how many fit.
@@ -71,7 +71,7 @@ def in_degrees(
     tracks, shown = np.empty((len(filters), 5)), 0
     for j in range(len(filters)):
         one = filters[j]
-        angle, std, _, number = direction(one[STEP], one[STEP_VAR], one[STEP], 2 * np.pi, scale)
+        angle, std, _, number = direction(one[STEP], one[STEP_VAR], one[STEP], period, scale)
         # The deviations' ratio is the arcsine's slope, kept finite at endfire.
         rate = one[RATE] * math.copysign(std, scale) / math.sqrt(one[STEP_VAR])
         tracks[shown, 0], tracks[shown, 1], tracks[shown, 2] = one[ID], angle, std

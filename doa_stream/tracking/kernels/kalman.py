@@ -14,7 +14,7 @@ from doa_stream.model import Floats, Ints
 # measured, unmeasured, and hidden by another track; a fading count of the frames with an unconfirmed source
 # right beside; surprising measurements in a row; and the id, which is negative until the track is confirmed.
 STEP, RATE, STEP_VAR, CROSS, RATE_VAR, AGILITY, DRIFT = range(7)
-HITS, MISSED, MERGED, DOUBLED, SURPRISES, ID, COLUMNS = range(7, 14)
+HITS, MISSED, MERGED, DOUBLED, SURPRISES, SILENT, ID, COLUMNS = range(7, 15)
 
 CONFIRM_AFTER = 3  # measurements
 EXPIRE_AFTER = 10  # frames without one; an unconfirmed track gets 1
@@ -30,6 +30,9 @@ def predict(filters: Floats, dt: float, scale: float) -> Floats:
     present, count = np.empty(len(filters)), 0
     for j in range(len(filters)):
         one = filters[j]
+        one[SILENT] += dt
+        if one[MISSED] > EXPIRE_AFTER:  # held for longer than its rate can be trusted: it waits where it is
+            continue
         kick = one[AGILITY] * dt
         one[STEP] += one[RATE] * dt
         one[STEP_VAR] += dt * (2 * one[CROSS] + dt * (one[RATE_VAR] + kick / 3))
@@ -93,7 +96,7 @@ def correct(one: Floats, error: float, variance: float, dt: float) -> None:
 
 
 @inner
-def hides_others(filters: Floats, step: float, variance: float, period: float, sensors: int) -> bool:
+def hides_others(filters: Floats, step: float, variance: float, period: float, sensors: float) -> bool:
     """Spare the tracks that have just gone unmeasured, if this measurement's noise could not show them."""
     # Two sources in phase and this far apart leave a misfit of 30 noise powers when taken for one.
     blur, found = 4 * np.sqrt(15 * np.sqrt(variance) / sensors), False
@@ -106,7 +109,7 @@ def hides_others(filters: Floats, step: float, variance: float, period: float, s
 
 
 @inner
-def is_crowded(filters: Floats, owner: int, period: float, sensors: int) -> bool:
+def is_crowded(filters: Floats, owner: int, period: float, sensors: float) -> bool:
     """Whether another confirmed track lies within a beamwidth of this one."""
     found = False
     for j in range(len(filters)):
@@ -116,7 +119,7 @@ def is_crowded(filters: Floats, owner: int, period: float, sensors: int) -> bool
 
 
 @inner
-def seen_double(filters: Floats, owners: Ints, steps: Floats, period: float, sensors: int) -> bool:
+def seen_double(filters: Floats, owners: Ints, steps: Floats, period: float, sensors: float) -> bool:
     """Whether a source that stands alone now has lately been seen as two, too seldom for two tracks."""
     found = False
     for a in range(steps.size):
@@ -139,8 +142,9 @@ def update(
     period: float,
     dt: float,
     scale: float,
-    sensors: int,
+    sensors: float,
     next_id: int,
+    hold: float,
 ) -> tuple[Floats, int, bool]:
     """Delete, update, confirm and initiate. `owners` is rewritten to index the new filters.
 
@@ -151,8 +155,9 @@ def update(
         old[j, MISSED] += 1
         for a in range(steps.size):
             if owners[a] == j:
-                owners[a], old[j, MISSED] = count, 0
-        if old[j, MISSED] <= (EXPIRE_AFTER if old[j, ID] >= 0 else 1):
+                owners[a], old[j, MISSED], old[j, SILENT] = count, 0, 0
+        lives = old[j, MISSED] <= (EXPIRE_AFTER if old[j, ID] >= 0 else 1)
+        if old[j, MISSED] < np.inf and (lives if hold < 0 else old[j, SILENT] <= hold):
             for column in range(COLUMNS):
                 filters[count, column] = old[j, column]
             count += 1

@@ -1,0 +1,1 @@
+"""Step 3, extract candidate directions from a subspace."""

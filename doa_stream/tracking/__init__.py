@@ -1,0 +1,1 @@
+"""Step 6, track the sources from frame to frame."""
