@@ -1,6 +1,9 @@
-"""The error for bad input, and the checks that raise it."""
+"""The error for bad input, the checks that raise it, and how a message names an option."""
 
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 import numpy as np
@@ -9,6 +12,51 @@ from numpy.typing import NDArray
 
 class InputError(ValueError):
     """An option, a file or a message is wrong. The text is one line that names the cause."""
+
+
+_FLAGS = {"streams": "--stream", "min_power_db": "--min-power", "warm": "--cold", "refine": "--no-refine"}
+"""The flags that are not their argument's name with dashes."""
+_commands: list[None] = []
+"""An entry for each `naming_flags` that is in force. All threads share it, as a command has several."""
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within this, messages are for a user of the command line."""
+    _commands.append(None)
+    try:
+        yield
+    finally:
+        _commands.pop()
+
+
+def on_command_line() -> bool:
+    """Whether one of our commands is running. Another program's click command is a Python caller."""
+    context = sys.modules["click"].get_current_context(silent=True) if "click" in sys.modules else None
+    owner = getattr(context.command.callback, "__module__", None) if context else None
+    return bool(_commands) or str(owner).startswith("doa_stream.cli")
+
+
+def flag(name: str) -> str:
+    """The command line's name for the argument `name`."""
+    return _FLAGS.get(name) or f"--{name.replace('_', '-')}"
+
+
+def option(name: str, value: object = None) -> str:
+    """The argument `name`, with any `value`, as the reader of a message would type it.
+
+    | Call                        | Python          | Command line      |
+    | `option("sensors")`         | `sensors`       | `--sensors`       |
+    | `option("sensors", ...)`    | `sensors=...`   | `--sensors`       |
+    | `option("force", True)`     | `force=True`    | `--force`         |
+    | `option("sensor_axis", 0)`  | `sensor_axis=0` | `--sensor-axis 0` |
+
+    Call it when the message is made, and not on import.
+    """
+    if on_command_line():
+        bare = value is None or value is ... or isinstance(value, bool)
+        return flag(name) if bare else f"{flag(name)} {value}"
+    return name if value is None else f"{name}={'...' if value is ... else repr(value)}"
 
 
 def check_integer(name: str, value: object, low: int, high: int) -> int:

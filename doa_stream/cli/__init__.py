@@ -8,7 +8,7 @@ from importlib import import_module
 import click
 from threadpoolctl import threadpool_limits
 
-from doa_stream.errors import InputError, printable
+from doa_stream.errors import InputError, naming_flags, printable
 
 __all__ = ["main"]
 
@@ -51,7 +51,8 @@ def main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:
-        return int(_cli.main(prog_name="doa-stream", standalone_mode=False) or 0)
+        with naming_flags():
+            return int(_cli.main(prog_name="doa-stream", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
