@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from doa_stream.errors import InputError, check_integer
-from doa_stream.limits import MAX_ROWS, MAX_SAMPLES
-from doa_stream.model import Array, Complexes, Method, Report, Snapshot
+from doa_stream.errors import InputError, option
+from doa_stream.model import Array, Report, Snapshot
+from doa_stream.running.gathering import Block, Gatherer
+from doa_stream.running.settings import Settings
 
 if TYPE_CHECKING:
     from doa_stream.estimation.processor import Processor
@@ -26,58 +27,18 @@ COUNTERS = (
 _LATE_FRAMES, _LATE_IN_A_ROW = 64, 3
 
 
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """The estimator's options. `spacing` and `phase_sign`, if given, override what the snapshots say."""
-
-    sources: int | None = None
-    method: Method = "esprit"
-    refine: bool = True
-    warm: bool = True
-    outlier_rate: float | None = None
-    calibration: Complexes | None = None
-    threads: int = 1
-    block: int = 1
-    spacing: float | None = None
-    phase_sign: int | None = None
-
-    def __post_init__(self) -> None:
-        check_integer("block", self.block, 1, MAX_ROWS)
-        self.geometry(Array(2))
-
-    def geometry(self, own: Array) -> Array:
-        """The array to assume for snapshots that describe `own`."""
-        spacing = own.spacing if self.spacing is None else self.spacing
-        sign = own.phase_sign if self.phase_sign is None else self.phase_sign
-        return own if (spacing, sign) == (own.spacing, own.phase_sign) else Array(own.sensors, spacing, sign)
-
-    def processor(self, array: Array, first_track_id: int = 1) -> "Processor":
-        """A processor with these options. The first one loads or compiles the kernels."""
-        if self.calibration is not None and self.calibration.size != array.sensors:
-            raise InputError(f"the calibration is for {self.calibration.size} sensors, not {array.sensors}")
-        from doa_stream.estimation.processor import Processor
-
-        return Processor(
-            array,
-            self.sources,
-            method=self.method,
-            refine=self.refine,
-            warm=self.warm,
-            outlier_rate=self.outlier_rate,
-            calibration=self.calibration,
-            threads=self.threads,
-            first_track_id=first_track_id,
-        )
-
-
 class Pipeline:
     """A processor for each stream, with blocks, restarts and counters.
 
     Every frame of a file is estimated. A `live` pipeline refuses frames that are repeated or overtaken.
+    A report holds the snapshot as it was estimated: the channels chosen, the geometry given, the whole block.
+    Each stream's track ids count from `first_track_id`.
     """
 
-    def __init__(self, settings: Settings | None = None, *, live: bool = False) -> None:
-        self._settings, self._live = settings or Settings(), live
+    def __init__(
+        self, settings: Settings | None = None, *, live: bool = False, first_track_id: int = 1
+    ) -> None:
+        self._settings, self._live, self._first_track_id = settings or Settings(), live, first_track_id
         self._streams: dict[str, _Stream] = {}
         self._strays: Counter[str] = Counter()
 
@@ -93,17 +54,22 @@ class Pipeline:
 
     def push(self, snapshot: Snapshot) -> list[Report]:
         """The reports that this frame completes. A frame that raises `InputError` is counted as refused."""
-        stream = self._streams.get(snapshot.stream)
-        if stream is None:
+        return self._stream(snapshot.stream).push(snapshot)
+
+    def _stream(self, name: str) -> "_Stream":
+        if name not in self._streams:
             if len(self._streams) == MAX_STREAMS:
                 self.count("refused")
-                raise InputError(f"there are more than {MAX_STREAMS} streams; choose some with --stream")
-            stream = self._streams[snapshot.stream] = _Stream(self._settings, self._live)
-        return stream.push(snapshot)
+                raise InputError(
+                    f"there are more than {MAX_STREAMS} streams; choose some with {option('streams')}"
+                )
+            self._streams[name] = _Stream(self._settings, self._live, self._first_track_id)
+        return self._streams[name]
 
-    def flush(self) -> list[Report]:
-        """The reports of the blocks that are not yet full."""
-        return [report for stream in self._streams.values() for report in stream.flush()]
+    def flush(self, stream: str | None = None) -> list[Report]:
+        """The reports of the blocks that are not yet full, of one `stream` or of all."""
+        chosen = (one for name, one in self._streams.items() if stream in (None, name))
+        return [report for one in chosen for report in one.flush()]
 
     def count(self, fate: str, stream: str | None = None, frames: int = 1) -> None:
         """Count frames that were received but never pushed: their `fate` is "skipped" or "refused"."""
@@ -122,48 +88,75 @@ class Pipeline:
 
 
 class _Stream:
-    def __init__(self, settings: Settings, live: bool) -> None:
+    _processor: "Processor"
+    _gatherer: Gatherer
+
+    def __init__(self, settings: Settings, live: bool, first_track_id: int) -> None:
         self.counters = dict.fromkeys(COUNTERS, 0)
         self.unseen = 0
         """Frames since the last one that came but were never read. They explain a gap in seq."""
-        self._settings, self._live = settings, live
-        self._processor: Processor | None = None
+        self._settings, self._live, self._first_track_id = settings, live, first_track_id
+        self._channels = None if settings.channels is None else np.array(settings.channels)
+        self._geometry: tuple[Array, Array] | None = None
+        """The last array that a frame described, and the one to assume for it."""
+        self._kind: tuple[Array, float | None] | None = None
+        """What the processor was made for: the array, and the rate if that matters."""
         self._last: Snapshot | None = None
-        self._late = self._rows = 0
-        self._block: list[Snapshot] = []
+        self._late = 0
 
     def push(self, snapshot: Snapshot) -> list[Report]:
-        counters, last, processor = self.counters, self._last, self._processor
+        reports, snapshot = self._admit(snapshot)
+        return reports + self._estimate(self._gatherer.add(snapshot))
+
+    def flush(self) -> list[Report]:
+        return self._estimate(self._gatherer.flush()) if self._kind else []
+
+    def _admit(self, snapshot: Snapshot) -> tuple[list[Report], Snapshot]:
+        """Count a frame and get ready for it. Gives the reports that it ends, and the frame as chosen."""
+        counters, settings = self.counters, self._settings
         counters["received"] += 1
-        array = self._settings.geometry(snapshot.array)
-        if array is not snapshot.array:
-            snapshot = replace(snapshot, array=array)
-        order = "next" if last is None else self._order(snapshot, last)
+        order = "next" if self._last is None else self._order(snapshot, self._last)
         try:
             if order == "late" and self._live:
                 raise InputError("the frame is repeated, or a later one has overtaken it")
-            fresh = None if processor and processor.array == array else self._settings.processor(array)
+            snapshot = self._chosen(snapshot)
+            array, rate = snapshot.array, snapshot.sample_rate
+            kind = array, rate if array.wave_speed or settings.band or settings.window else None
+            if kind != self._kind:  # anything wrong shows here, while the stream is still as it was
+                processor = settings.processor(array, self._first_track_id, sample_rate=rate)
+                Gatherer(settings, snapshot)
         except InputError:
             counters["refused"] += 1
             self.unseen += order != "late"
             raise
-        reports = self.flush() if fresh or order == "restart" else []
-        if processor and fresh:
-            counters["resized"] += 1
-            self._processor = self._settings.processor(array, processor.next_track_id)
-        elif processor and order == "restart":
-            processor.reset()
-        elif fresh:
-            self._processor = fresh
+        reports = []
+        if kind != self._kind or order == "restart":
+            reports = self.flush()
+            if self._kind is None:
+                self._processor = processor
+            elif kind == self._kind:
+                self._processor.reset()
+            else:
+                counters["resized"] += 1
+                next_id = self._processor.next_track_id
+                self._processor = settings.processor(array, next_id, sample_rate=rate)
+            self._kind, self._gatherer = kind, Gatherer(settings, snapshot)
         if order != "late":
             self._last, self.unseen = snapshot, 0
+        return reports, snapshot
 
-        rows = snapshot.samples.size // array.sensors
-        if self._rows + rows > min(MAX_ROWS, MAX_SAMPLES // array.sensors):
-            reports += self.flush()
-        self._block.append(snapshot)
-        self._rows += rows
-        return reports + self.flush() if self._rows >= self._settings.block else reports
+    def _chosen(self, snapshot: Snapshot) -> Snapshot:
+        """The frame with the channels, the geometry and the rate that the settings give."""
+        own, rate = snapshot.array, self._settings.sample_rate or snapshot.sample_rate
+        if self._geometry is None or (own is not self._geometry[0] and own != self._geometry[0]):
+            self._geometry = own, self._settings.geometry(own)
+        if self._channels is not None:
+            samples = snapshot.samples.take(self._channels, axis=-1)
+            return replace(
+                snapshot, samples=samples, array=self._geometry[1], sample_rate=rate, truth_crb_deg=None
+            )
+        same = self._geometry[0] is self._geometry[1] and rate == snapshot.sample_rate
+        return snapshot if same else replace(snapshot, array=self._geometry[1], sample_rate=rate)
 
     def _order(self, snapshot: Snapshot, last: Snapshot) -> str:
         """Count how this frame follows the last: as the "next", as a "late" one, or after a "restart"."""
@@ -181,34 +174,21 @@ class _Stream:
             counters["reordered" if step else "repeated"] += 1
         return "late" if old else "next"
 
-    def flush(self) -> list[Report]:
-        block, self._block, self._rows = self._block, [], 0
-        if not block or self._processor is None:
-            return []
-        snapshot = block[0] if len(block) == 1 else _joined(block)
-        try:
-            estimate = self._processor.process(snapshot.samples, seq=snapshot.seq, time=snapshot.time)
-        except (ValueError, ArithmeticError, MemoryError) as error:
-            self.counters["refused"] += len(block)
-            if isinstance(error, InputError) or not self._live:
-                raise
-            self._processor.reset()  # one frame must not end an unattended run
-            raise InputError(f"the estimator failed on it: {error!r:.100}") from error
-        self.counters["processed"] += len(block)
-        return [Report(snapshot, estimate, self.counters.copy())]
-
-
-def _joined(block: list[Snapshot]) -> Snapshot:
-    """One snapshot, with the first frame's seq and time, and the truth as it is on average."""
-    first = replace(block[0], samples=np.vstack([frame.samples for frame in block]))
-    sources = first.truth_ids, len(first.truth_deg or ()), len(first.truth_crb_deg or ())
-    if any((f.truth_ids, len(f.truth_deg or ()), len(f.truth_crb_deg or ())) != sources for f in block):
-        return replace(first, truth_crb_deg=None)
-    with np.errstate(all="ignore"):
-        truth = np.sum(np.array([frame.truth_deg or () for frame in block]) / len(block), axis=0)
-        information = np.sum(np.array([frame.truth_crb_deg or () for frame in block]) ** -2.0, axis=0)
-        return replace(
-            first,
-            truth_deg=first.truth_deg and tuple(truth.tolist()),
-            truth_crb_deg=first.truth_crb_deg and tuple((information**-0.5).tolist()),
-        )
+    def _estimate(self, blocks: list[Block]) -> list[Report]:
+        reports: list[Report] = []
+        settings = self._settings
+        for k, (snapshot, frames) in enumerate(blocks):
+            if (settings.band or settings.remove_dc) and snapshot.samples.size == snapshot.array.sensors:
+                self.counters["skipped"] += frames  # a row left over has no spectrum to choose from
+                continue
+            try:
+                estimate = self._processor.process(snapshot.samples, seq=snapshot.seq, time=snapshot.time)
+            except (ValueError, ArithmeticError, MemoryError) as error:
+                self.counters["refused"] += sum(block.frames for block in blocks[k:])
+                if isinstance(error, InputError) or not self._live:
+                    raise
+                self._processor.reset()  # one frame must not end an unattended run
+                raise InputError(f"the estimator failed on it: {error!r:.100}") from error
+            self.counters["processed"] += frames
+            reports.append(Report(snapshot, estimate, self.counters.copy()))
+        return reports

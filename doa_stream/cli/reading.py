@@ -30,6 +30,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "zeros_missing": {"is_flag": True, "help": "A sample that is exactly 0 is missing."},
     "invert_mask": {"is_flag": True, "help": "In the file's mask, true means missing."},
     "frame_rate": {"type": float, "metavar": "HZ", "help": "Frames a second, in place of the file's times."},
+    "sample_rate": {"type": float, "metavar": "HZ", "help": "Rows a second, for sound and for --band."},
     "streams": {"multiple": True, "metavar": "NAME", "help": "Read only this stream of a recording."},
 }
 
