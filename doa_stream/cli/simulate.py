@@ -64,7 +64,7 @@ def command(
     say = (lambda text: None) if quiet else Notices()
     scene = load_scenario(scenario)
     frames = frames or scene.frames or (_FILE_FRAMES if out else None)
-    scene = replace(scene, rate=rate or scene.rate, frames=frames)
+    scene = replace(scene.at_rate(rate) if rate else scene, frames=frames)
     # The bound costs more than the frame itself, so a fast live stream goes without it.
     snapshots: Iterable[Snapshot] = simulate(scene, seed, crb=bool(out) or (rate != 0 and scene.rate < 500))
     if stream != "default":

@@ -3,9 +3,9 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import MISSING, fields, is_dataclass
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from os import PathLike
 from pathlib import Path
 from types import UnionType
@@ -19,8 +19,16 @@ _MAX_BYTES = 2**20
 _KINDS = {int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
 
 
-def load(cls: type[T], name_or_path: str | PathLike[str], ready: Path) -> T:
-    """Read a TOML file, or the one of that name in the folder `ready`, into the dataclass `cls`."""
+def load(
+    cls: type[T],
+    name_or_path: str | PathLike[str],
+    ready: Path,
+    amend: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+) -> T:
+    """Read a TOML file, or the one of that name in the folder `ready`, into the dataclass `cls`.
+
+    `amend` sees the file's keys first, and so can tell a key that was left out from one at its default.
+    """
     path, known = Path(name_or_path), {file.stem: file for file in sorted(ready.glob("*.toml"))}
     if path.is_dir() or not path.exists():
         name = str(name_or_path).removesuffix(".toml")
@@ -28,7 +36,7 @@ def load(cls: type[T], name_or_path: str | PathLike[str], ready: Path) -> T:
             raise InputError(f"no {cls.__name__.lower()} or file {str(name_or_path)!r}; {_hint(name, known)}")
         path = known[name]
     try:
-        built: T = _convert(cls, tomllib.loads(_read(path)), "", get_type_hints(cls))
+        built: T = _convert(cls, amend(tomllib.loads(_read(path))), "", get_type_hints(cls))
     except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -52,8 +60,13 @@ def _read(path: Path) -> str:
 def _hint(word: object, known: Collection[str]) -> str:
     word = str(word).lower()
     names = {name.split("_")[0]: name for name in known} | {name: name for name in known}  # with no unit too
-    close = get_close_matches(word, names, 1)
-    return f"did you mean {names[close[0]]!r}?" if close else f"the choices are {', '.join(known)}"
+    if not (close := get_close_matches(word, names)):
+        return f"the choices are {', '.join(known)}"
+    # Of names that are equally close, the first listed is the more usual.
+    best = max(
+        (name for name in names if name in close), key=lambda n: SequenceMatcher(None, n, word).ratio()
+    )
+    return f"did you mean {names[best]!r}?"
 
 
 def _convert(kind: Any, value: Any, where: str, top: Collection[str]) -> Any:
@@ -82,7 +95,8 @@ def _convert(kind: Any, value: Any, where: str, top: Collection[str]) -> Any:
 
 
 def _build(cls: Any, table: dict[str, Any], where: str, top: Collection[str]) -> Any:
-    kinds = get_type_hints(cls)
+    hints = get_type_hints(cls)
+    kinds = {field.name: hints[field.name] for field in fields(cls)}
     try:
         for key in table:
             if key in top and key not in kinds:
