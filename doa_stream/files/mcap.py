@@ -14,11 +14,11 @@ from dataclasses import replace
 from io import BytesIO
 from itertools import islice, pairwise
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
-from mcap.records import Channel, Chunk, Message, Statistics
+from mcap.records import Chunk, Message, Statistics
 
 from doa_stream.errors import InputError
 from doa_stream.files.arrays import tidy
@@ -34,6 +34,19 @@ _CHUNK_HEAD = 53  # the longest that a chunk record is before its contents
 # A chunk's compression field, 37 bytes in: empty and followed by a length, or a name.
 _COMPRESSION = re.compile(rb"(?=\0\0\0\0[^\0]|\0\0\0\0\0[^\0]|\0{6}[^\0]|\x04\0\0\0zstd|\x03\0\0\0lz4)")
 _TOPIC = "snapshot/"
+
+
+class Channel(NamedTuple):
+    """The start of a channel's record. The rest is of no use here, so nothing in it can be at fault."""
+
+    id: int
+    topic: str
+
+
+def _channel(body: bytes) -> Channel:
+    number, length = struct.unpack_from("<H2xI", body)
+    (topic,) = struct.unpack_from(f"{length}s", body, 8)
+    return Channel(number, topic.decode(errors="replace"))
 
 
 def _stream(data: bytes) -> ReadDataStream:
@@ -94,7 +107,7 @@ def _read_record(file: IO[bytes], opcode: int, length: int, cut: bool) -> list[C
         raise ValueError("the record is over the limit")
     body = file.read(length)
     return [
-        Channel.read(_stream(data)) if kind == Opcode.CHANNEL else Message.read(_stream(data), len(data))
+        _channel(data) if kind == Opcode.CHANNEL else Message.read(_stream(data), len(data))
         for kind, data in (_records(_contents(body, cut)) if opcode == Opcode.CHUNK else [(opcode, body)])
         if kind in (Opcode.CHANNEL, Opcode.MESSAGE)
     ]
@@ -149,7 +162,7 @@ def _summary(path: Path) -> tuple[dict[int, str], dict[int, int] | None]:
         with parsing("MCAP"):
             for opcode, body in _records(data) if crc in (0, zlib.crc32(data + tail[:25])) else ():
                 if opcode == Opcode.CHANNEL:
-                    channel = Channel.read(_stream(body))
+                    channel = _channel(body)
                     topics[channel.id] = channel.topic
                 elif opcode == Opcode.STATISTICS:
                     counts = Statistics.read(_stream(body)).channel_message_counts
@@ -241,7 +254,9 @@ class McapFrames(Frames):
                 snapshot = replace(
                     snapshot,
                     samples=tidy(snapshot.samples, options.zeros_missing),
-                    array=options.array(own.sensors, own.spacing, own.phase_sign),
+                    array=own
+                    if own.positions or own.wave_speed
+                    else options.array(own.sensors, own.spacing, own.phase_sign),
                     time=snapshot.seq / options.frame_rate if options.frame_rate else snapshot.time,
                 )
             yield snapshot

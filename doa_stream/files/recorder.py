@@ -3,25 +3,19 @@
 import os
 import re
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Self
 
-from mcap.writer import CompressionType
-from mcap.writer import Writer as McapWriter
-
-from doa_stream.errors import InputError, check_integer
+from doa_stream.errors import InputError, check_integer, option
+from doa_stream.files.mcap import MAGIC
+from doa_stream.files.mcap_log import McapLog, nanoseconds
 from doa_stream.files.output import Writer, check_free, replacing
 from doa_stream.model import Snapshot
 from doa_stream.transport.wire import encode_snapshot
 
-# Damage costs a whole chunk, and each chunk costs about 500 bytes of index until its file is closed.
-_CHUNK_MESSAGES = 32
-_CHUNK_BYTES = 2**18
 _FLUSH_SECONDS = 0.25
-_MAX_CHANNELS = 2**16 - 1
 
 
 def parts_of(path: Path) -> list[Path]:
@@ -31,51 +25,50 @@ def parts_of(path: Path) -> list[Path]:
     return [path.with_name(match[0]) for match in sorted(filter(None, matches), key=lambda m: int(m[1]))]
 
 
-class _Log:
-    """One MCAP file. Samples are mostly noise, so its chunks are not compressed."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.writer: Any = McapWriter(file, chunk_size=_CHUNK_BYTES, compression=CompressionType.NONE)
-        self.writer.start()
-        self.channels: dict[bytes, int] = {}
-        self._sent: Counter[bytes] = Counter()
-        self._messages = 0
-
-    def add(self, topic: bytes, payload: bytes, nanoseconds: int) -> None:
-        if topic not in self.channels:
-            if len(self.channels) == _MAX_CHANNELS:
-                raise InputError(f"an MCAP file holds at most {_MAX_CHANNELS} streams")
-            self.channels[topic] = self.writer.register_channel(topic.decode(errors="replace"), "msgpack", 0)
-        self._sent[topic] += 1
-        self._messages += 1
-        sequence = self._sent[topic] % 2**32
-        self.writer.add_message(self.channels[topic], nanoseconds, payload, nanoseconds, sequence)
-        if self._messages % _CHUNK_MESSAGES == 0:
-            self.writer.flush()
+def check_recording(path: Path, force: bool = False, rotates: bool = False, append: bool = False) -> None:
+    """Refuse a recording that would harm a file, or could not be written."""
+    for old in (path, *(parts_of(path) if rotates else ())):
+        if old.is_file() and not (force or append):
+            choices = f"{option('force', True)} to overwrite it, or {option('append', True)} for a next part"
+            raise InputError(f"{old} exists; pass {choices}")
+        check_free(old, True)
+    if append and path.is_file():
+        with path.open("rb") as file:
+            if not MAGIC.startswith(file.read(len(MAGIC))):
+                raise InputError(f"cannot append to {path}: it is not an MCAP file")
 
 
 class Recorder:
     """Appends wire messages to an MCAP file, which is never more than half a second behind.
 
     Past `rotate_bytes`, `run.mcap` becomes `run.0001.mcap` and the recording goes on in `run.0002.mcap`.
+    With `append`, a recording that is already there goes on in its next part in the same way.
     """
 
-    def __init__(self, path: str | Path, force: bool = False, rotate_bytes: int | None = None) -> None:
+    def __init__(
+        self, path: str | Path, force: bool = False, rotate_bytes: int | None = None, append: bool = False
+    ) -> None:
         self.path, self.count = Path(path), 0
         self.paths = [self.path]
         """The files written so far."""
         self._limit = None if rotate_bytes is None else check_integer("rotate_bytes", rotate_bytes, 1, 2**63)
-        stale = parts_of(self.path) if self._limit else []
-        for old in (self.path, *stale):
-            check_free(old, force)
+        check_recording(self.path, force, bool(self._limit), append)
+        earlier = parts_of(self.path) if self._limit or append else []
+        self._number = int(earlier[-1].suffixes[-2][1:]) if earlier and append else 0
         with self._writing():
-            self._open("wb" if force or self.path.is_char_device() else "xb")
-            for old in stale:
+            if append and self.path.is_file() and not self.path.stat().st_size:
+                self.path.unlink()  # it would be a part that cannot be read
+            if append and self.path.is_file():
+                self.path.rename(self._next_part())
+            if self._number:
+                self.paths = [self._next_part()]
+            self._open("wb" if (force and not append) or self.path.is_char_device() else "xb")
+            for old in () if append else earlier:
                 old.unlink()
 
     def _open(self, mode: str) -> None:
         self._file: IO[bytes] = self.paths[-1].open(mode)
-        self._log, self._size, self._due = _Log(self._file), 0, 0.0
+        self._log, self._size, self._due = McapLog(self._file), 0, 0.0
         self._file.flush()
 
     @contextmanager
@@ -104,24 +97,25 @@ class Recorder:
         if self._due and time.monotonic() >= self._due:
             self._due = 0.0
             with self._writing():
-                self._log.writer.flush()
+                self._log.flush()
 
     def _rotate(self) -> None:
-        self._log.writer.finish()
+        self._log.finish()
         self._file.close()
-        if len(self.paths) == 1:
-            self.paths[0] = self.path.rename(self._part(1))
-        self.paths.append(self._part(len(self.paths) + 1))
+        if not self._number:
+            self.paths[0] = self.path.rename(self._next_part())
+        self.paths.append(self._next_part())
         self._open("xb")
 
-    def _part(self, number: int) -> Path:
-        return self.path.with_name(f"{self.path.stem}.{number:04}{self.path.suffix}")
+    def _next_part(self) -> Path:
+        self._number += 1
+        return self.path.with_name(f"{self.path.stem}.{self._number:04}{self.path.suffix}")
 
     def close(self) -> None:
         """Write the index and close the file."""
         if not self._file.closed:
             with self._writing(), self._file:
-                self._log.writer.finish()
+                self._log.finish()
                 self._file.flush()
                 if self.paths[-1].is_file():
                     os.fsync(self._file.fileno())
@@ -140,14 +134,14 @@ class SnapshotRecorder(Writer):
         super().__init__(path)
         check_free(path, force)
         self._stack = ExitStack()
-        self._log = _Log(self._stack.enter_context(replacing(path)))
+        self._log = McapLog(self._stack.enter_context(replacing(path)))
 
     def write(self, snapshot: Snapshot) -> None:
-        self._log.add(*encode_snapshot(snapshot), int(min(max(snapshot.time * 1e9, 0), 2**63)))
+        self._log.add(*encode_snapshot(snapshot), nanoseconds(snapshot.time))
         self.count += 1
 
     def close(self, keep: bool = True) -> None:
         with suppress(*() if keep else [InputError]), self._stack:
             if not (keep and self.count):
                 raise InputError(f"there are no frames to write to {self.path}")
-            self._log.writer.finish()
+            self._log.finish()

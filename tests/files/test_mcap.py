@@ -146,7 +146,7 @@ def test_rotation(tmp_path):
     parts[1].unlink()
     with pytest.raises(InputError, match="part 2 is missing"):
         read(tmp_path / "run.mcap")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force=True"):
         record(50)
     record(50, force=True)
     same(read(tmp_path / "run.mcap"), X[:50])
@@ -203,3 +203,29 @@ def test_the_version_1_fixture_still_opens():
     for snapshot in snapshots:
         assert snapshot.array == Array(8, 0.5, -1)
         same(snapshot.samples, np.array([1, -1j, np.nan, 1j, 1, -1j, -1, 1j]))
+
+
+def test_append_goes_on_in_the_next_part(tmp_path):
+    def record(frames, **options):
+        with Recorder(tmp_path / "run.mcap", append=True, **options) as recorder:
+            for k in frames:
+                recorder.write(b"snapshot/default", message(k))
+        return [path.name for path in recorder.paths]
+
+    assert record(range(10)) == ["run.mcap"]
+    assert record(range(10, 20)) == ["run.0002.mcap"]
+    assert record(range(20, 70), rotate_bytes=8000) == ["run.0003.mcap", "run.0004.mcap"]
+    assert record(range(70, 100), force=True) == ["run.0005.mcap"]
+    same(read(tmp_path / "run.mcap"), X)
+    (tmp_path / "notes.mcap").write_text("mine")
+    with pytest.raises(InputError, match="not an MCAP file"):
+        Recorder(tmp_path / "notes.mcap", append=True)
+
+
+def test_a_channel_s_unused_fields_block_nothing(tmp_path):
+    writer = Writer(file := io.BytesIO(), use_chunking=False, enable_crcs=False)
+    writer.start()
+    channel = writer.register_channel("snapshot/default", "msgpack", 0, {"site": "????"})
+    writer.add_message(channel, 0, message(0), 0)
+    writer.finish()
+    assert salvaged(file.getvalue().replace(b"????", b"caf\xe9"), tmp_path) == ([0], None)
