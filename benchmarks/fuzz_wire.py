@@ -36,11 +36,12 @@ HEADERS = (b"\xdd\xff\xff\xff\xff", b"\xdf\x7f\xff\xff\xff", b"\xc6\xff\xff\xff\
 def sample_report():
     """One with every field in use."""
     samples = np.array([[1, np.nan, 2j, 3], [np.nan, np.nan, 1j, -1]], np.complex64)
-    snapshot = Snapshot(samples, Array(4, 1.0, 1), 7, 0.5, "roof", "a", (40.0,), (2,), (math.inf,))
+    snapshot = Snapshot(samples, Array(4, 1.0, 1), 7, 0.5, "roof", "a", (40.0,), (2,), (math.inf,), 2.4e6)
     estimate = Estimate(
         *(7, 0.5, "ok", np.array([40.0]), np.array([0.1]), np.array([-3.0]), (5,), ((-20.9, 40.0),)),
         *(np.array([3]), 3, 2, "warm", 0.05, -20.0, np.nan_to_num(samples).astype(complex)),
-        *((Track(5, 40.1, 0.05, 1.5, 0),), {"dead": (1,)}),
+        *((Track(5, 40.1, 0.05, 1.5, 0),), {"dead": (1,), "noisy": (0,), "reversed": (2,)}),
+        *((68.0,), ("offset", "clipping")),
     )
     return Report(snapshot, estimate, {"received": 8, "processed": 8}, 0.001)
 
@@ -71,6 +72,10 @@ def cases(rng):
     """Endless pairs of a decoder and its arguments."""
     report, radio = sample_report(), GnuRadioReader(Array(4), 2)
     seeds = (decode_snapshot, *encode_snapshot(report.snapshot)), (decode_report, *encode_report(report))
+    sound = Snapshot(
+        np.ones((2, 3), np.float32), Array.from_positions([0, 0.3, 0.1], wave_speed=343), sample_rate=8e3
+    )
+    seeds += ((decode_snapshot, *encode_snapshot(sound)),)
     tag = bytes(8) + b"\2\0\2rx" + b"\x0c\0\0\0\2\x0b" + bytes(8) + b"\x0a\x08\0\0\0\1\1\0" + bytes(4) + b"\1"
 
     def gnuradio(*parts):

@@ -1,7 +1,9 @@
 """Reading a msgpack map that anyone may have written."""
 
 import math
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Collection, Sized
+from contextlib import suppress
+from io import BytesIO
 from itertools import repeat
 from typing import Any, TypeVar
 
@@ -14,9 +16,59 @@ Fields = dict[str, Any]
 
 _KINDS = {int: "an integer", str: "a string", bytes: "binary", list: "an array", dict: "a map"}
 
+MAX_UNUSED_ITEMS = 2**19
+"""Passing over a value takes no memory, but this many take a tenth of a second."""
+_ARRAY_CODES = frozenset((*range(0x90, 0xA0), 0xDC, 0xDD))
+_MAP_CODES = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 
-def unpack(payload: bytes, max_items: int) -> Fields:
-    """The map in `payload`, if its arrays and maps hold at most `max_items` items in all."""
+
+def unpack(payload: bytes, max_items: int, used: Collection[str] = ()) -> Fields:
+    """The map in `payload`, if its arrays and maps hold at most `max_items` items in all.
+
+    Given the keys that are `used`, the others may hold anything, even what Python cannot.
+    """
+    try:
+        return _unpack(payload, max_items)
+    except InputError:
+        if not used or (kept := _only(payload, used)) is None:
+            raise
+    return _unpack(kept, max_items)
+
+
+def _only(payload: bytes, used: Collection[str]) -> bytes | None:
+    """The map with only the keys `used`, or None if it is not a whole map. No value is unpacked."""
+    reader = msgpack.Unpacker(
+        BytesIO(payload), read_size=min(len(payload), 2**14), max_buffer_size=len(payload)
+    )
+    left, pairs = MAX_UNUSED_ITEMS, []
+
+    def past_value() -> int:
+        nonlocal left
+        pending = 1
+        while pending:
+            pending, left, code = pending - 1, left - 1, payload[reader.tell()]
+            if pending > left:
+                raise ValueError("too many items")
+            if code in _ARRAY_CODES:
+                pending += reader.read_array_header()
+            elif code in _MAP_CODES:
+                pending += 2 * reader.read_map_header()
+            else:
+                reader.skip()
+        return int(reader.tell())
+
+    with suppress(Exception):  # msgpack promises nothing narrower
+        for _ in range(reader.read_map_header()):
+            start, middle, end = reader.tell(), past_value(), past_value()
+            with suppress(Exception):  # a key that cannot be read is none of ours
+                if msgpack.unpackb(payload[start:middle], max_array_len=0, max_map_len=0) in used:
+                    pairs.append(payload[start:end])
+        if reader.tell() == len(payload):
+            return b"".join([msgpack.Packer().pack_map_header(len(pairs)), *pairs])
+    return None
+
+
+def _unpack(payload: bytes, max_items: int) -> Fields:
     left = max_items
 
     def spend(container: Sized) -> Sized:
@@ -30,7 +82,12 @@ def unpack(payload: bytes, max_items: int) -> Fields:
     most, hook = (max_items, spend) if len(payload) > max_items else (len(payload), None)
     try:
         fields = msgpack.unpackb(
-            payload, max_array_len=most, max_map_len=most, list_hook=hook, object_hook=hook
+            payload,
+            strict_map_key=False,
+            max_array_len=most,
+            max_map_len=most,
+            list_hook=hook,
+            object_hook=hook,
         )
     except InputError:
         raise

@@ -18,13 +18,22 @@ from doa_stream.model import Report, Snapshot
 from doa_stream.transport.access import Access
 from doa_stream.transport.addresses import endpoint
 from doa_stream.transport.sockets import LONG_QUEUE, SHORT_QUEUE, new_socket, readable
-from doa_stream.transport.wire import END, ESTIMATE, VERSION, encode_report, encode_snapshot, topic_of
+from doa_stream.transport.wire import (
+    END,
+    ESTIMATE,
+    STOPPED,
+    VERSION,
+    encode_report,
+    encode_snapshot,
+    topic_of,
+)
 
 _MAX_SUBSCRIPTION_BYTES = 4096
 _LINGER_MS = 500
 _SETTLE_S = 0.25  # longer than a subscriber waits between attempts to connect
 _LISTEN_S = 0.005
 _QUEUE_BYTES = 2**25
+_NO_DATA = {END, STOPPED}
 _MORE = int(zmq.SNDMORE)
 
 
@@ -39,6 +48,7 @@ class Publisher:
         where = endpoint(address, binding=True)
         self._lossless, self._run = lossless, secrets.token_hex(4)
         self._topics: set[bytes] = set()
+        self._streams: set[str] = set()
         self._queue, self._due = 0, 0.0
         with ExitStack() as stack:
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -63,6 +73,7 @@ class Publisher:
         # A recording may itself hold restarts, which must still show.
         run = self._run if snapshot.run is None else f"{self._run}-{zlib.crc32(snapshot.run.encode()):x}"
         self.send(*encode_snapshot(snapshot, run=run, sent=time.time()))
+        self._streams.add(snapshot.stream)
 
     def send_report(self, report: Report) -> None:
         """Publish an estimate. No message is made unless someone subscribes to it."""
@@ -72,9 +83,15 @@ class Publisher:
         if self._topics and topic_of(ESTIMATE, report.snapshot.stream).startswith(tuple(self._topics)):
             self.send(*encode_report(report))
 
+    def send_stopped(self, stream: str) -> None:
+        """Tell those who ask that a stream has come to its end. Closing does so for snapshots."""
+        self._listen()
+        if STOPPED in self._topics:
+            self.send(topic_of(STOPPED, stream), msgpack.packb({"v": VERSION}))
+
     def send(self, topic: bytes, payload: bytes) -> None:
         """Publish a message as it is."""
-        if not self._queue:
+        if not self._queue and not topic.startswith(STOPPED):
             # ZeroMQ counts messages, not bytes. A queue can safely be lengthened, but not shortened.
             self._queue = min(max(_QUEUE_BYTES // (len(payload) + 1), SHORT_QUEUE), LONG_QUEUE)
             self._socket.sndhwm = self._queue
@@ -85,10 +102,10 @@ class Publisher:
     def wait_for_subscriber(self) -> None:
         """Return once someone subscribes. What is sent before that is lost."""
         self._listen()
-        while self._topics <= {END}:
+        while self._topics <= _NO_DATA:
             self._socket.poll(100)
             self._listen()
-            if not self._topics <= {END}:
+            if not self._topics <= _NO_DATA:
                 time.sleep(_SETTLE_S)  # for its other topics, and for others who were waiting
 
     def _listen(self) -> None:
@@ -106,6 +123,8 @@ class Publisher:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._cleanup:
+            for stream in self._streams if kind is None else ():
+                self.send_stopped(stream)
             # A damaged file ends in an InputError, and its intact frames must still arrive.
             if self._lossless and (kind is None or issubclass(kind, InputError)):
                 self.send(END, msgpack.packb({"v": VERSION}))

@@ -14,12 +14,24 @@ from doa_stream.model import Report
 from doa_stream.transport.access import Access
 from doa_stream.transport.addresses import endpoint
 from doa_stream.transport.sockets import LONG_QUEUE, SHORT_QUEUE, new_socket, readable
-from doa_stream.transport.wire import END, ESTIMATE, MAX_MESSAGE_BYTES, decode_report, topic_of
+from doa_stream.transport.wire import (
+    END,
+    ESTIMATE,
+    MAX_MESSAGE_BYTES,
+    SNAPSHOT,
+    STOPPED,
+    decode_report,
+    glance_at_report,
+    topic_of,
+)
 
 Parts = list[bytes]
 Notify = Callable[[str], object]
 
 _CHECK_S = 0.1
+_ROUTINE = ("ok", "no_signal")
+_MOST_DOUBTFUL = 500
+"""Decoding this many reports takes about one redraw's time, 50 ms."""
 _NO_WAIT = int(zmq.DONTWAIT)
 _REJECTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _REJECTED |= zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -75,6 +87,7 @@ class Subscriber:
 
     It takes topics that begin with `kind`, or only those of `streams`. With `lossless`, `ended` turns true
     when every publisher has said that it is done. `notify` is told why a publisher cannot be heard.
+    With `marks`, the `stopped/` messages of these streams are among those received.
     """
 
     def __init__(
@@ -86,11 +99,13 @@ class Subscriber:
         *,
         lossless: bool = False,
         notify: Notify = lambda text: None,
+        marks: bool = False,
     ) -> None:
         given = [addresses] if isinstance(addresses, str) else addresses
         self.addresses = list(dict.fromkeys(endpoint(address, binding=False) for address in given))
         self._chosen = {topic_of(kind, stream) for stream in streams}
-        self._topics = [*(self._chosen or [kind]), *[END] * lossless]
+        self._topics = [*(self._chosen or [kind]), *[END] * lossless, *[STOPPED] * marks]
+        self._chosen |= {topic_of(STOPPED, stream) for stream in streams if marks}
         self._access, self._notify, self._lossless = access or Access(), notify, lossless
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._links: list[_Link] = []
@@ -110,6 +125,11 @@ class Subscriber:
     def ended(self) -> bool:
         return not self._links
 
+    @property
+    def connected(self) -> bool:
+        """Whether a publisher is there, as of the last `receive`."""
+        return any(link.greeted for link in self._links)
+
     def wait(self, seconds: float) -> None:
         """Return when a message is there, or after `seconds`."""
         self._poller.poll(math.ceil(1000 * seconds))
@@ -121,12 +141,15 @@ class Subscriber:
             for parts in link.read(most):
                 if self._lossless and parts[0] == END:
                     link.ended, self._due = True, 0.0
-                elif not self._chosen or parts[0] in self._chosen:  # ZeroMQ matches prefixes: a gets ab too
+                elif self._is_wanted(link, parts[0]):
                     messages.append(parts)
         if (now := time.monotonic()) >= self._due:
             self._due = now + _CHECK_S
             self._mend(now)
         return messages
+
+    def _is_wanted(self, link: _Link, topic: bytes) -> bool:
+        return not self._chosen or topic in self._chosen  # ZeroMQ matches prefixes: a gets ab too
 
     def _mend(self, now: float) -> None:
         for link in list(self._links):
@@ -185,24 +208,75 @@ class ReportSubscriber(Subscriber):
         *,
         notify: Notify = lambda text: None,
     ) -> None:
-        super().__init__(addresses, ESTIMATE, streams, access, notify=notify)
+        self._probing: set[_Link] = set()
+        super().__init__(addresses, ESTIMATE, streams, access, notify=notify, marks=True)
         self.refused = 0
+        self.finished: set[str] = set()
+        """The streams whose source has come to its end. A program that is stopped or killed says nothing."""
+        self.wrong_port = False
+        """Whether snapshots have come, and no estimate since."""
 
     def poll(self, most: int = 200) -> list[Report]:
-        """The reports that are waiting, thinned evenly to about `most`, each stream's newest among them."""
-        messages = self.receive(4 * LONG_QUEUE)
-        stride, streams = math.ceil(len(messages) / most), dict[bytes, list[Parts]]()
-        for parts in messages:
-            streams.setdefault(parts[0], []).append(parts)
+        """The reports that are waiting, in each stream's order. A backlog is thinned evenly to about `most`.
+
+        Thinning hides no status. The first and last report of each stretch of one status are kept, and so
+        are up to 500 whose status is neither `ok` nor `no_signal`.
+        """
+        streams = dict[bytes, list[Parts]]()
+        for parts in self.receive(4 * LONG_QUEUE):
+            name = parts[0].partition(b"/")[2].decode(errors="replace")
+            if not parts[0].startswith(STOPPED):
+                self.finished.discard(name)
+                streams.setdefault(parts[0], []).append(parts)
+            elif len(self.finished) < LONG_QUEUE:
+                self.finished.add(name)
+        waiting = sum(map(len, streams.values()))
         reports = []
         for stream in streams.values():
-            for parts in stream[(len(stream) - 1) % stride :: stride]:
+            for parts in stream if waiting <= most else _thinned(stream, math.ceil(waiting / most)):
                 try:
                     reports.append(decode_report(*two_parts(parts)))
                 except InputError as error:
                     self.refused += 1
                     self._notify(f"refused a message: {error}")
         return reports
+
+    def _open(self, address: str) -> None:
+        """Ask for snapshots too, until the first message shows what the publisher sends."""
+        super()._open(address)
+        self._links[-1].socket.subscribe(SNAPSHOT)
+        self._probing = {link for link in self._probing if link in self._links} | {self._links[-1]}
+
+    def _is_wanted(self, link: _Link, topic: bytes) -> bool:
+        is_snapshot = topic.startswith(SNAPSHOT)
+        if link in self._probing:
+            self._probing.remove(link)
+            link.socket.unsubscribe(SNAPSHOT)
+            if is_snapshot:
+                self.wrong_port = True
+                self._notify(f"{link.address} publishes snapshots, not estimates; run `process` on them")
+        if topic.startswith(ESTIMATE):
+            self.wrong_port = False
+        return not is_snapshot and super()._is_wanted(link, topic)
+
+
+def _thinned(messages: list[Parts], stride: int) -> list[Parts]:
+    """Every `stride`th of one stream's reports, counted from the newest, and those that a status needs."""
+    states: list[tuple[object, object]] = []
+    for parts in messages:
+        try:
+            states.append(glance_at_report(two_parts(parts)[1]))
+        except InputError:
+            states.append((None, None))
+    doubtful = [k for k, (status, _) in enumerate(states) if status not in _ROUTINE]
+    kept = {
+        *range(len(messages) - 1, -1, -stride),
+        *doubtful[:: math.ceil(len(doubtful) / _MOST_DOUBTFUL) or 1],
+    }
+    for k in range(1, len(states)):
+        if states[k] != states[k - 1]:
+            kept.update((k - 1, k))
+    return [messages[k] for k in sorted(kept)]
 
 
 def two_parts(parts: Parts) -> tuple[bytes, bytes]:

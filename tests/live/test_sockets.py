@@ -216,3 +216,44 @@ def test_wrong_key_options_are_named(keys, tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             Publisher("*", Access(**options))
+
+
+def backlog(statuses, most):
+    """What one `poll` makes of reports that are all waiting."""
+    report = sample_report()
+    with Publisher("*") as publisher, ReportSubscriber(publisher.address) as viewer:
+        publisher.wait_for_subscriber()
+        for seq, status in enumerate(statuses):
+            estimate = replace(report.estimate, seq=seq, status=status)
+            publisher.send_report(replace(report, estimate=estimate))
+        waiting = []
+        until(lambda: waiting.extend(viewer.receive()) or len(waiting) == len(statuses), 30)
+        viewer.receive = lambda _: waiting
+        return [got.estimate.seq for got in viewer.poll(most)]
+
+
+def test_thinning_a_backlog_hides_no_status():
+    statuses = ["poor_fit", "ok"] * 50 + ["ok"] * 300 + ["unresolved"] * 40 + ["no_signal"] * 61 + ["ok"] * 99
+    kept = backlog(statuses, 10)
+    assert kept == sorted(set(kept)) and len(kept) < 160
+    assert {k for k, status in enumerate(statuses) if status in ("poor_fit", "unresolved")} <= set(kept)
+    assert [statuses[max(k for k in kept if k <= seq)] for seq in range(600)] == statuses
+
+
+def test_a_viewer_is_told_of_the_wrong_port_and_of_a_stream_that_ends():
+    report, told = sample_report(), []
+    with (
+        Publisher("*") as publisher,
+        ReportSubscriber(publisher.address, ["roof"], notify=told.append) as viewer,
+    ):
+        publisher.wait_for_subscriber()
+        publisher.send_snapshot(report.snapshot)
+        until(lambda: not viewer.poll() and viewer.wrong_port and viewer.connected, 30)
+        assert "publishes snapshots" in told[0] and not viewer.refused
+        publisher.send_report(report)
+        for stream in ("cellar", "roof"):
+            publisher.send_stopped(stream)
+        until(lambda: [viewer.poll()] and viewer.finished, 30)
+        assert (viewer.finished, viewer.wrong_port) == ({"roof"}, False)
+        publisher.send_report(report)
+        assert until(viewer.poll, 30) and not viewer.finished

@@ -1,6 +1,6 @@
 import struct
 import tracemalloc
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import msgpack
 import numpy as np
@@ -122,3 +122,100 @@ def test_a_claim_to_be_huge_allocates_next_to_nothing(message):
 def test_damaged_messages_are_read_or_refused_and_nothing_else():
     tally, _ = fuzz(8000)
     assert tally["read"] > 500 and tally["refused"] > 4000
+
+
+ARRAYS = [
+    Array.from_positions([0, 1.5, 0.5, 3.2], 1),
+    Array(4, 0.03, wave_speed=343),
+    Array.from_positions([0.1, 0, 0.13, 0.4], wave_speed=1480),
+]
+
+
+@pytest.mark.parametrize("array", ARRAYS)
+@pytest.mark.parametrize("double", [False, True])
+def test_uneven_lines_and_sound_survive_in_a_form_that_format_1_lacks(array, double):
+    dtype = ("f4", "f8", "c8", "c16")[double + 2 * (array.wave_speed is None)]
+    samples = np.array([[1, np.nan, 2, np.nan], [np.nan, np.nan, 3, -1]], dtype)
+    sent = sample_report()
+    sent = replace(sent, snapshot=Snapshot(samples, array, sample_rate=8000))
+    sent.estimate.signal = np.nan_to_num(samples)
+    report = decode_report(*encode_report(sent))
+    np.testing.assert_array_equal(report.estimate.signal, sent.estimate.signal)
+    for got in (decode_snapshot(*encode_snapshot(sent.snapshot)), report.snapshot):
+        assert (got.array, got.sample_rate, got.samples.dtype) == (array, 8000, samples.dtype)
+        np.testing.assert_array_equal(got.samples, samples)
+    for _, data in (encode_snapshot(sent.snapshot), encode_report(sent)):
+        assert msgpack.unpackb(data)["v"] == 2 and "spacing" not in msgpack.unpackb(data)
+
+
+SOUND = {"v": 2, "spacing": None, "sensors": 2, "spacing_m": 0.1, "wave_speed": 343, "sample_rate": 8000}
+
+
+def test_sound_packed_by_hand_is_read():
+    values = struct.pack("<4h", 0, 16384, -32768, 1)
+    places = {"spacing_m": None, "positions_m": [0.25, 0]}
+    snapshot = decode_snapshot(TOPIC, payload(**SOUND | places, dtype="<i2", rows=2, samples=values))
+    np.testing.assert_array_equal(snapshot.samples, [[0, 0.5], [-1, 2**-15]])
+    assert (snapshot.array.places.tolist(), snapshot.array.wave_speed) == ([0.25, 0], 343)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"v": 3}, "wire format 3"),
+        ({"spacing": None, "positions": [0, 1]}, "positions needs v to be 2"),
+        ({"v": 2, "spacing": None, "positions": [0, 1]}, "each of 32 sensors"),
+        ({"v": 2, "spacing": None, "positions": [[0, 1]] * 32}, "positions must be a finite number"),
+        ({"v": 2, "spacing": None, "positions": [1e308, -1e308] * 16}, "positions must be within"),
+        ({"dtype": "<f4"}, "dtype must be '<c8'"),
+        (SOUND, "dtype must be '<f4'"),
+        (SOUND | {"sample_rate": None}, "sample_rate is missing"),
+        (SOUND | {"wave_speed": None}, "wave_speed is missing"),
+        ({"rows": 2**20, "indices": b"", "samples": b""}, "at most 524288 rows"),
+    ],
+)
+def test_wrong_geometry_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        decode_snapshot(TOPIC, payload(**changes))
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        msgpack.packb("gains") + msgpack.packb({1: 2.0, None: 3}),
+        msgpack.packb("gains") + msgpack.packb({(1, 2): 3}),
+        msgpack.packb(5) + msgpack.packb(6),
+        msgpack.packb([5]) + msgpack.packb(6),
+        msgpack.packb("spectrum") + msgpack.packb([[0.5] * 200] * 100),
+        msgpack.packb("place") + b"\xa2\xe9\xe9",
+        b"\xa1\xff\x01",
+        msgpack.packb("stamp") + b"\xd4\xff\x00",
+        msgpack.packb("deep") + b"\x91" * 5000 + b"\0",
+        msgpack.packb("positions") + msgpack.packb("on the roof"),
+        msgpack.packb("sample_rate") + msgpack.packb("2.4M"),
+        msgpack.packb("wave_speed") + msgpack.packb(3e8),
+    ],
+    ids=range(12),
+)
+def test_a_field_that_is_not_used_blocks_nothing(pair):
+    plain = payload()
+    snapshot = decode_snapshot(TOPIC, bytes([plain[0] + 1]) + pair + plain[1:])
+    np.testing.assert_array_equal(snapshot.samples, decode_snapshot(TOPIC, plain).samples)
+    assert (snapshot.array, snapshot.sample_rate) == (Array(32), None)
+
+
+def test_every_field_of_a_report_is_read_past_an_odd_one():
+    report = sample_report()
+    topic, data = encode_report(report)
+    odd = msgpack.packb(msgpack.unpackb(data) | {"more": {(1,): 2}})
+    assert encode_report(decode_report(topic, odd)) == (topic, data)
+
+
+def test_a_long_block_goes_whole_as_a_snapshot_and_in_part_as_a_report():
+    samples = np.arange(2 * 70_000, dtype=np.complex64).reshape(-1, 2)
+    estimate = replace(sample_report().estimate, signal=samples, outliers=np.zeros(0, int), faulty={})
+    report = replace(sample_report(), snapshot=Snapshot(samples, Array(2)), estimate=estimate)
+    np.testing.assert_array_equal(decode_snapshot(*encode_snapshot(report.snapshot)).samples, samples)
+    np.testing.assert_array_equal(decode_report(*encode_report(report)).estimate.signal, samples[: 2**16])
+    with pytest.raises(InputError, match="at most 1048576 rows"):
+        encode_snapshot(Snapshot(np.broadcast_to(np.complex64(1), (2**20 + 1, 16)), Array(16)))
