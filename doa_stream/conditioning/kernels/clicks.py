@@ -1,0 +1,111 @@
+"""Finding clicks and gaps in sound, and drawing a straight line across them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doa_stream.compiled import inner, kernel
+from doa_stream.model import Bools, Ints
+
+BLOCK = 32
+"""Samples that share one local level: longer than a click, and shorter than a syllable's rise."""
+CLICK = 8.0
+"""A step of this many times the local mean step is 6.4 standard deviations: once in 10**10 by chance."""
+WITNESS = 3.5
+"""Another channel heard the same event if it steps by this many times its own mean: 0.5% by chance."""
+ALIKE = 3.0
+"""Its step must also be within this factor of the first, in size or over each channel's own level."""
+LONE = 0.1
+"""A spike whose neighbours step by less than this part of it has not come through an anti-alias filter."""
+
+
+@inner
+def _bridge(sound: NDArray[np.float32], bad: Bools) -> None:
+    """Replace each run of bad samples by the line between its neighbours."""
+    rows, start = len(sound), 0
+    while start < rows:
+        end = start
+        while end < rows and bad[end]:
+            end += 1
+        if end > start:
+            left = sound[start - 1] if start else sound[end] if end < rows else np.float32(0)
+            right = sound[end] if end < rows else left
+            for n in range(start, end):
+                sound[n] = left + (right - left) * (n - start + 1) / (end - start + 1)
+        start = end + 1
+
+
+@kernel
+def bridge_gaps(sound: NDArray[np.float32], missing: Bools) -> None:
+    """Bridge what is missing from (channels, rows), in place."""
+    for channel in range(len(sound)):
+        _bridge(sound[channel], missing[channel])
+
+
+@inner
+def _step(sound: NDArray[np.float32], n: int) -> float:
+    return float(abs(sound[n + 1] - sound[n])) if 0 <= n < len(sound) - 1 else 0.0
+
+
+@inner
+def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int, n: int, reach: int) -> bool:
+    """Whether half of the other live channels have a large step too, as soon as a wave could bring it."""
+    one, size = sound[own], _step(sound[own], n)
+    first = n if _step(one, n + 1) > _step(one, n - 1) else n - 1
+    lone = max(_step(one, first - 1), _step(one, first + 2)) < LONE * size
+    others = witnesses = 0
+    for channel in range(len(sound)):
+        level = levels[channel, n // BLOCK]
+        if channel != own and (level > 0 or levels[own, n // BLOCK] == 0):
+            largest = 0.0
+            for near in range(n - reach, n + reach + 1):
+                largest = max(largest, _step(sound[channel], near))
+            others += 1
+            alike = ALIKE * largest > size or ALIKE * largest * levels[own, n // BLOCK] > size * level
+            at_once = lone and ALIKE * _step(sound[channel], n) > size
+            witnesses += largest > WITNESS * level and alike and not at_once
+    return 2 * witnesses >= max(others, 1)
+
+
+@kernel
+def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
+    """Bridge the clicks of (channels, rows) in place, and count them. A wave crosses in `reach` samples."""
+    channels, rows = sound.shape
+    blocks = (rows - 2) // BLOCK + 1
+    counts = np.zeros(channels, np.int64)
+    if blocks < 3:
+        return counts
+    levels, peaks = np.empty((channels, blocks), np.float32), np.empty((channels, blocks), np.float32)
+    means, steps = np.empty(blocks, np.float32), np.empty(blocks * BLOCK, np.float32)
+    for channel in range(channels):
+        one = sound[channel]
+        for n in range(rows - 1):
+            steps[n] = abs(one[n + 1] - one[n])
+        for n in range(rows - 1, len(steps)):
+            steps[n] = steps[n - BLOCK]
+        for block in range(blocks):
+            total = squares = np.float32(0)
+            for step in steps[block * BLOCK : (block + 1) * BLOCK]:
+                total, squares = total + step, squares + step * step
+            means[block], peaks[channel, block] = total / BLOCK, np.sqrt(squares)
+        for block in range(blocks):
+            middle = min(max(block, 1), blocks - 2)
+            a, b, c = means[middle - 1], means[middle], means[middle + 1]
+            levels[channel, block] = max(min(a, b), min(max(a, b), c))
+    bad = np.zeros((channels, rows), np.bool_)
+    for channel in range(channels):
+        last = -BLOCK
+        for block in range(blocks):
+            limit = CLICK * levels[channel, block]
+            if peaks[channel, block] > limit:
+                for n in range(block * BLOCK, min((block + 1) * BLOCK, rows - 1)):
+                    if _step(sound[channel], n) > limit and not _is_sound(sound, levels, channel, n, reach):
+                        # A click lies between a step away and a step back.
+                        bad[channel, last + 1 if n - last < BLOCK // 2 else n + 1 : n + 1] = True
+                        bad[channel, 0] |= n == 0
+                        bad[channel, rows - 1] |= n == rows - 2
+                        counts[channel] += 1
+                        last = n
+    for channel in range(channels):
+        if counts[channel]:
+            _bridge(sound[channel], bad[channel])
+    return counts

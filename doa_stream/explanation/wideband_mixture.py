@@ -1,0 +1,101 @@
+"""The cells as a mixture of a background and of sources, which are added while the evidence lasts."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doa_stream.explanation.kernels.wavefronts import fit_shares
+from doa_stream.explanation.wavefronts import Wave, fit_wave
+from doa_stream.extraction.wideband_votes import Votes, peaks
+from doa_stream.recovery.wideband_cells import Cells
+
+Singles = NDArray[np.float32]
+
+EM_STEPS = 25
+CANDIDATES = 4
+"""Peaks that are tried for each source. One odd cell can raise the highest."""
+PROMISE = 0.3
+"""A grid point with less than this part of the evidence needed does not reach it by being refined."""
+RIVAL = 0.5
+"""A second peak in a source's own cells is fitted too, if it has this part of the first's height."""
+TIE = 0.1
+"""Two fits to the same cells are as good if their evidence differs by less than this part of it."""
+
+
+class Mixture:
+    def __init__(self, cells: Cells, nearest: float) -> None:
+        """`nearest` is the largest nearness that a wave may have."""
+        self.cells, self._votes, self._nearest = cells, Votes(cells), nearest
+        self.waves: list[Wave] = []
+        self.evidence: list[float] = []
+        """The log-likelihood that each wave added."""
+        self.rivals: list[list[float]] = []
+        """For each wave, the other sines that fit its cells as well."""
+        weights = cells.weights
+        self.count = float(weights.sum()) ** 2 / float(weights @ weights)
+        """The number of equal cells that would say as much."""
+        self._scaled = weights * np.float32(self.count / weights.sum())
+        self._rows = self._votes.backgrounds
+        self._shares = np.full(len(self._rows), 1 / len(self._rows))
+        self._mixed = fit_shares(self._rows, weights, self._shares, EM_STEPS)
+
+    def chance(self, false_alarm: float) -> float:
+        """The evidence that a background reaches this often, in any direction."""
+        return math.log(self._votes.beams / false_alarm)
+
+    def grow(self, needed: float) -> bool:
+        """Add the likeliest further source, if it brings this much evidence."""
+        votes = self._votes
+        points = peaks(votes.support(self._mixed), 1.0, CANDIDATES)
+        promise, point = max(((self._gain(votes.at(point)), point) for point in points), default=(0, 0))
+        if promise < PROMISE * needed:
+            return False
+        wave, rivals = self._best_lobe(self._fit(self._mixed, float(votes.sines[point])))
+        rows, shares = np.vstack([self._rows, wave.votes]), np.append(0.8 * self._shares, 0.2)
+        mixed = fit_shares(rows, self.cells.weights, shares, EM_STEPS)
+        gain = float(self._scaled @ np.log(mixed / self._mixed))
+        if gain < needed:
+            return False
+        self._rows, self._shares, self._mixed = rows, shares, mixed
+        self.waves.append(wave)
+        self.evidence.append(gain)
+        self.rivals.append(rivals)
+        if len(self.waves) > 1:
+            self._refit()
+        return True
+
+    def _refit(self) -> None:
+        """Fit each wave again, among the others."""
+        for k, wave in enumerate(self.waves):
+            row = k - len(self.waves)
+            rest = np.delete(self._shares, row)
+            others = (rest / rest.sum()).astype(np.float32) @ np.delete(self._rows, row, axis=0)
+            self.waves[k] = self._fit(others, wave.sine, wave.nearness)
+            self._rows[row] = self.waves[k].votes
+            self._mixed = fit_shares(self._rows, self.cells.weights, self._shares, EM_STEPS)
+
+    def _best_lobe(self, wave: Wave) -> tuple[Wave, list[float]]:
+        """The best of a wave and its grating lobes, and the sines of those that tie with it."""
+        votes = self._votes
+        heights = votes.support(votes.backgrounds[1] / wave.owned.clip(1e-9))
+        points = peaks(heights, RIVAL * float(heights.max()), CANDIDATES)
+        if len(points) < 2:
+            return wave, []
+        fits = [self._fit(self._mixed, float(votes.sines[point])) for point in points]
+        gains = [self._gain(fit.votes) for fit in fits]
+        best, least = fits[int(np.argmax(gains))], min((1 - TIE) * max(gains), max(gains) - math.log(100))
+        apart = 2 * (votes.sines[1] - votes.sines[0])
+        return best, [
+            fit.sine
+            for fit, gain in zip(fits, gains, strict=True)
+            if gain > least and abs(fit.sine - best.sine) > apart
+        ]
+
+    def _fit(self, others: Singles, sine: float, nearness: float = 0.0) -> Wave:
+        return fit_wave(self.cells, others, sine, nearness, self._nearest)
+
+    def _gain(self, votes: Singles) -> float:
+        """The log-likelihood that these votes add, if the present shares keep their proportions."""
+        mixed = fit_shares(np.array([self._mixed, votes]), self.cells.weights, np.array([0.9, 0.1]), EM_STEPS)
+        return float(self._scaled @ np.log(mixed / self._mixed))

@@ -1,0 +1,107 @@
+"""Picking the cells of a spectrogram that direct sound is likeliest to rule, and whitening them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from doa_stream.conditioning.spectrogram import Spectrogram
+from doa_stream.model import Bools, Floats, Ints
+from doa_stream.recovery.kernels.wideband_cells import cell_powers, salient_peaks, whiten
+
+WHITE_SHARES = (0.1, 0.3, 0.6, 1.0)
+"""The backgrounds to choose from: the part that is each sensor's own noise, the rest being diffuse."""
+SMOOTHING = 9
+"""Bins that a channel's gain and a bin's background are averaged over."""
+LINE_SPAN = 17
+"""Bins whose median is the floor beneath a spectral line, which itself fills four."""
+LINE = 3.0
+"""A bin whose geometric mean over time is this many times that floor holds a steady tone."""
+FLOOR_QUANTILE = 0.1
+MOST_CELLS = 6000
+"""Past this many, the room and not the number of cells limits the accuracy."""
+
+
+class Cells(NamedTuple):
+    """Cells in the order of their bins. With B a bin's background, each holds B^-1 x / sqrt(x^H B^-1 x)."""
+
+    values: NDArray[np.complex64]
+    """(cells, channels)"""
+    plain: NDArray[np.complex64]
+    """(cells, channels): x itself."""
+    weights: NDArray[np.float32]
+    powers: NDArray[np.float32]
+    frames: Ints
+    bins: Ints
+    hertz: Floats
+    """For each bin, the mean frequency of its cells."""
+    inverses: NDArray[np.float32]
+    """(bins, channels, channels): B^-1."""
+    seconds: Floats
+    """Each channel's place from the array's centre, over the wave speed."""
+    step: float
+    """Hertz from bin to bin."""
+
+
+class Layout(NamedTuple):
+    """What stays the same from window to window."""
+
+    channels: Ints
+    seconds: Floats
+    band: Bools
+    choices: NDArray[np.float32]
+    """The `backgrounds` of these channels."""
+
+
+def backgrounds(seconds: Floats, hertz: Floats, least_white: float) -> NDArray[np.float32]:
+    """The inverses (bins, choices, channels, channels) of the backgrounds, each of determinant 1."""
+    powers, shapes = np.linalg.eigh(np.sinc(2 * hertz[:, None, None] * np.subtract.outer(seconds, seconds)))
+    white = np.maximum([0, *WHITE_SHARES], least_white)[:, None]
+    powers = (1 - white) * powers[:, None] + white
+    powers /= np.exp(np.log(powers).mean(axis=2, keepdims=True))
+    shapes = shapes.astype(np.float32)[:, None]
+    return np.asarray(shapes / powers[:, :, None].astype(np.float32) @ shapes.mT)
+
+
+def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32]) -> Cells:
+    """The spectral peaks of these channels within the band, weighted as onsets or as steady tones."""
+    channels, band = layout.channels, layout.band
+    smooth = ndimage.uniform_filter1d(spectra.powers[channels].astype(float), SMOOTHING, mode="nearest")
+    smooth = smooth.clip(1e-14 * smooth.max() + 1e-30)
+    gains = np.sqrt(np.sort(smooth, axis=0)[len(channels) // 2] / smooth).astype(np.float32)
+    gains *= signs[channels, None]
+    powers = cell_powers(spectra.values, channels, gains)
+    steady = np.exp(np.log(powers + np.float32(1e-30)).mean(axis=0))
+    lines = (1 - LINE * ndimage.median_filter(steady, LINE_SPAN, mode="mirror") / steady).clip(0)
+    levels = np.sort((steady * spectra.to_power)[band])
+    floor = (levels[int(FLOOR_QUANTILE * len(levels))] / spectra.to_power).astype(np.float32)
+    bins, frames, weights, offsets = salient_peaks(powers, lines, floor, band)
+    if len(bins) > MOST_CELLS:
+        kept = np.sort(np.argpartition(weights, -MOST_CELLS)[-MOST_CELLS:])
+        bins, frames, weights, offsets = bins[kept], frames[kept], weights[kept], offsets[kept]
+    step, count = float(spectra.hertz[1]), len(band)
+    shifts = np.bincount(bins, weights * offsets, count) / (np.bincount(bins, weights, count) + 1e-30)
+    covariance = spectra.covariance.real[channels[:, None], channels] * (gains[:, None] * gains)
+    inverses = _likeliest(layout.choices, covariance)
+    plain = spectra.values[channels, frames[:, None], bins[:, None]] * gains.T[bins]
+    return Cells(
+        whiten(plain, inverses, bins),
+        plain,
+        weights,
+        powers[frames, bins],
+        frames,
+        bins,
+        spectra.hertz + step * shifts,
+        inverses,
+        layout.seconds,
+        step,
+    )
+
+
+def _likeliest(choices: NDArray[np.float32], covariance: NDArray[np.float32]) -> NDArray[np.float32]:
+    """For each bin, the inverse background under which it and its neighbours are likeliest."""
+    bins, count = choices.shape[:2]
+    traces = choices.reshape(bins, count, -1) @ covariance.reshape(-1, bins).T[:, :, None]
+    costs = ndimage.uniform_filter1d(np.log(traces[..., 0].clip(1e-30)), 3, axis=0)
+    return np.asarray(choices[np.arange(bins), costs.argmin(axis=1)])
