@@ -1,34 +1,55 @@
-"""From a file's named arrays to frames: which array, which axis, and what goes with it."""
+"""From a file's named arrays to frames: which axis is which, and what goes with each frame."""
 
 import math
 import re
 from collections.abc import Iterator, Mapping
-from itertools import chain, repeat
+from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from doa_stream.errors import InputError
-from doa_stream.files.frames import Ambiguous, Frames, ReadOptions, RealAs
-from doa_stream.files.variables import SLAB, Values, Variable, joined, paired
+from doa_stream.errors import InputError, option
+from doa_stream.files.choosing import centred, with_fields_apart
+from doa_stream.files.choosing import choose as choose
+from doa_stream.files.companions import RATE_ROWS, Companions, are_times, even_rate
+from doa_stream.files.companions import TRUTHS as TRUTHS
+from doa_stream.files.frames import Ambiguous, BulkFrames, Chunk, ReadOptions, RealAs
+from doa_stream.files.numbering import FRAME_WORDS, SENSOR_WORDS, pivot, slots_of, spread
+from doa_stream.files.variables import SLAB, Values, Variable, joined, sliced, squeezed
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES
-from doa_stream.model import Snapshot
 
-TRUTHS = ("truth_deg", "truth_ids", "truth_crb_deg")
-_COMPANIONS = {"mask", "time", "t", "seq", "spacing", "phase_sign", *TRUTHS}
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 _NO_AXIS = -1
+_PART_WORDS = {"complex", "ri", "reim", "iq", "part", "parts", "component"}
+_PEEKED = 16
+"""The frames that are read on opening, to see whether one of their columns is a clock."""
 
 BOTH_SIDES = "the samples are real, so each source appears at both +theta and -theta"
+ONE_CHANNEL = "it has one channel, and angles need two or more"
+
+
+def as_sound() -> str:
+    """How to have real samples taken as sound."""
+    lengths = f"{option('spacing_m', ...)} or {option('positions_m', ...)}"
+    return f"if they are sound, pass {lengths}, and {option('sample_rate', ...)} unless the file gives it"
 
 
 def real_only(what: str) -> Ambiguous:
     return Ambiguous(
-        f"{what} real numbers only, and angles need complex (I and Q) samples: pass --real-as pairs "
-        "(re, im, re, im, ...), --real-as halves (all re, then all im) or --real-as samples",
+        f"{what} real numbers only, and angles need complex (I and Q) samples: pass "
+        f"{option('real_as', 'pairs')} (re, im, re, im, ...), {option('real_as', 'halves')} "
+        f"(all re, then all im) or {option('real_as', 'samples')}; {as_sound()}",
         [{"real_as": "samples"}],
     )
+
+
+def no_carrier(options: ReadOptions) -> InputError:
+    """For real numbers that could be sound or not, with lengths in metres and nothing to settle it."""
+    lengths = (
+        f"a spacing of {options.spacing_m:g} m needs" if options.spacing_m else "positions in metres need"
+    )
+    return InputError(f"{lengths} {option('frequency')}, or {option('sample_rate', ...)} if this is sound")
 
 
 def from_real(values: Values, real_as: RealAs, axis: int = -1) -> Values:
@@ -42,9 +63,12 @@ def from_real(values: Values, real_as: RealAs, axis: int = -1) -> Values:
 
 
 def tidy(samples: Values, zeros_missing: bool) -> Values:
-    """A native, row-major copy."""
+    """A native, row-major copy, in single precision where that loses nothing."""
+    dtype = np.result_type(samples.dtype, np.float32)
+    if dtype.char in "gG":
+        dtype = np.dtype(complex if dtype.kind == "c" else float)
     with np.errstate(all="ignore"):
-        samples = samples.astype(np.complex64 if samples.itemsize == 8 else np.complex128, order="C")
+        samples = samples.astype(dtype, order="C")
     if zeros_missing:
         samples[samples == 0] = np.nan
     return samples
@@ -54,93 +78,125 @@ def check_frame(rows: int, sensors: int) -> None:
     if rows > MAX_ROWS or rows * sensors > MAX_SAMPLES:
         raise InputError(
             f"a frame of {rows} rows and {sensors} sensors is over the limit of {MAX_ROWS} rows and "
-            f"{MAX_SAMPLES} samples; is --sensor-axis right?"
+            f"{MAX_SAMPLES} samples; is {option('sensor_axis')} right?"
         )
 
 
-def _with_fields_joined(variable: Variable) -> Variable:
-    fields = {name.lower(): name for name in variable.dtype.names or ()}
-    for parts in _PARTS:
-        if set(parts) <= set(fields) and all(variable.dtype[fields[p]].kind in "iuf" for p in parts):
-            real, imag = (fields[part] for part in parts)
-            return variable.mapped(lambda slab: joined(slab[real], slab[imag]))  # noqa: B023
-    return variable
+def _called(variable: Variable, words: Any) -> list[int]:
+    """The axes whose names hold one of these words."""
+    names = (re.findall("[a-z]+", name.rpartition("/")[2].lower()) for name in variable.axes)
+    return [k for k, name in enumerate(names) if any(w in words or w[:-1] in words for w in name)]
 
 
-def _candidates(variables: Mapping[str, Variable]) -> dict[str, Variable]:
-    """The numeric arrays, with the real and imaginary parts that are stored apart put together."""
-    found = {name: _with_fields_joined(variable) for name, variable in variables.items()}
-    found = {name: v for name, v in found.items() if v.dtype.kind in "iufc" and v.size > 1}
-    reals = {name.lower(): name for name, v in found.items() if v.dtype.kind != "c"}
-    for lower, name in reals.items():
-        for first, second in _PARTS:
-            twin = reals.get(re.sub(rf"{first}$|^{first}(?![a-z])", second, lower, count=1), name)
-            if twin != name and {name, twin} <= set(found) and found[name].shape == found[twin].shape:
-                found[f"{name}+{twin}"] = paired(found.pop(name), found.pop(twin))
-    return found
+class ArrayFrames(BulkFrames):
+    """Frames along one axis of an array, with the mask, times, geometry and truth stored beside it.
 
-
-def choose(variables: Mapping[str, Variable], wanted: str | None) -> tuple[str, Variable]:
-    """The array that holds the samples."""
-    found = _candidates(variables)
-    wanted = wanted and wanted.lstrip("/")
-    if wanted in found:
-        return wanted, found[wanted]
-    free = {name: v for name, v in found.items() if name.rpartition("/")[2].lower() not in _COMPANIONS}
-    likely = {name: v for name, v in free.items() if v.dtype.kind == "c" or v.shape[2:][-1:] == (2,)} or free
-    if wanted is None and len(likely) == 1:
-        return next(iter(likely.items()))
-    names = list(likely or variables)[:12]
-    listing = ", ".join(f"{name:.60} {(likely or variables)[name].shape}".strip() for name in names)
-    if not likely:
-        raise InputError(f"it holds no array of samples{listing and ', only '}{listing}")
-    if wanted is not None:
-        raise InputError(f"it has no array of samples called {wanted!r:.60}; it has {listing}")
-    raise Ambiguous(
-        f"several variables could be the samples: {listing}; choose one with --variable",
-        [{"variable": name} for name in names],
-    )
-
-
-class ArrayFrames(Frames):
-    """Frames along one axis of an array, with the mask, times, geometry and truth stored beside it."""
+    With `interleaved`, the format itself says that the last axis holds the channels.
+    """
 
     def __init__(
-        self, path: Path, options: ReadOptions, kind: str, variables: Mapping[str, Variable]
+        self,
+        path: Path,
+        options: ReadOptions,
+        kind: str,
+        variables: Mapping[str, Variable],
+        *,
+        interleaved: bool = False,
     ) -> None:
+        variables = with_fields_apart(variables)
         name, samples = choose(variables, options.variable if "" not in variables else None)
         super().__init__(path, options, f"{kind}, variable {name}" if name else kind)
-        group = name.partition("+")[0].rpartition("/")[0]
-        self._beside = {
-            key.rpartition("/")[2].lower(): variables[key]
-            for key in sorted(variables, key=len)
-            if key != name and key.rpartition("/")[0] in ("", group) and variables[key].dtype.kind in "biuf"
-        }
-        self._samples = self._complex(samples)
+        self.paths = tuple(dict.fromkeys((path, *samples.sources)))
+        self._beside, self._interleaved = Companions(variables, name, samples), interleaved
+        self._time: Variable | None = None
+        self._columns = slice(None)
+        self._slots: list[int] | None = None
+        samples = self._pivoted(centred(samples)[0])
+        self._sound = self._is_sound(samples)
+        self._samples = samples if self._sound else self._complex(samples)
         shape = self._samples.shape
-        self.count = 1 if self._frame_axis == _NO_AXIS else shape[self._frame_axis]
-        sensors = shape[self._sensor_axis]
-        self.rows = self._samples.size // (self.count * sensors)
-        check_frame(self.rows, sensors)
-        spacing, sign = self._scalar("spacing"), self._scalar("phase_sign")
-        self.array, self.stated = options.array(sensors, spacing, sign), spacing is not None
+        self.count = count = 1 if self._frame_axis == _NO_AXIS else shape[self._frame_axis]
+        self.rows = self._samples.size // (count * shape[self._sensor_axis])
+        check_frame(self.rows, shape[self._sensor_axis])
+        along, across = (self._axis_name(self._samples, k) for k in (self._frame_axis, self._sensor_axis))
+        self._time = self._time or self._beside.times(count, along)
+        sensors = self._place_sensors(across)
+        self.array, self.stated = self._beside.array(options, sensors, across, self._sound)
         self._mask = self._find_mask()
-        self._time = self._per_frame("time", 1) or self._per_frame("t", 1)
-        self.timed = bool(self._time or options.frame_rate)
-        self._columns = [self._per_frame("seq", 1), *(self._per_frame(key, MAX_SOURCES) for key in TRUTHS)]
-        if self.count > 1 and not self.stated and (options.sensor_axis, options.sensors) == (None, None):
+        self._rate = options.frame_rate or (options.sample_rate and options.sample_rate / self.rows)
+        self.sample_rate = self._sample_rate(self._time if self.rows == 1 else None, self.rows)
+        if self._sound and self.sample_rate and not self._time:
+            self._rate = self.sample_rate / self.rows
+        self.timed = bool(self._time or self._rate)
+        self._seq = self._beside.per_frame("seq", count, 1, along)
+        self._truths = [self._beside.per_frame(key, count, MAX_SOURCES, along) for key in TRUTHS]
+        self.notes += dict.fromkeys((*samples.notes, *self._beside.notes))
+        told = self.stated or interleaved or (options.sensor_axis, options.sensors) != (None, None)
+        if count > 1 and not (told or self._sound or _called(self._samples, SENSOR_WORDS)):
             self.notes.append(
                 f"shape {shape} is read as (frames, {'rows, ' * (self.rows > 1)}sensors); "
-                "pass --sensor-axis 0 if the sensors come first"
+                f"pass {option('sensor_axis', 0)} if the sensors come first"
             )
+
+    @staticmethod
+    def _axis_name(variable: Variable, axis: int) -> str:
+        return variable.axes[axis] if variable.axes and axis != _NO_AXIS else ""
+
+    def _pivoted(self, samples: Variable) -> Variable:
+        """A table with one sample a row, as (frames, sensors). Any other array is left as it is."""
+        rows = samples.size
+        labels = self._beside.vector(SENSOR_WORDS, rows) if rows == max(samples.shape) else None
+        if labels is None or labels.dtype.kind not in "iuf":
+            return samples
+        sensors = labels.load()
+        if not (np.abs(sensors) < 2**53).all() or (sensors % 1).any() or np.unique(sensors).size == rows:
+            return samples
+        if not np.ptp(sensors):
+            raise InputError(ONE_CHANNEL)
+        time = self._beside.times(rows, "")
+        keys = [squeezed(key).load() for key in (time, self._beside.vector(FRAME_WORDS, rows)) if key]
+        table, firsts = pivot(squeezed(samples).load(), sensors.astype(np.int64), keys)
+        self._time, self._interleaved = time and sliced(keys[0][firsts]), True
+        self.notes.append("it has one sample a row, and is gathered into frames by its sensor numbers")
+        return replace(sliced(table), notes=samples.notes, sources=samples.sources)
+
+    def _sample_rate(self, times: Variable | None, rows: int) -> float | None:
+        options = self.options
+        rate = (
+            options.sample_rate or (options.frame_rate if rows == 1 else None) or self._beside.sample_rate()
+        )
+        return rate or (even_rate(times.slab(0, 0, RATE_ROWS).ravel()) if times else None)
+
+    def _is_sound(self, samples: Variable) -> bool:
+        """Whether the samples are real, with a rate and lengths in metres. If so, find the axes."""
+        shape, options = samples.shape, self.options
+        if samples.dtype.kind == "c" or (shape[2:][-1:] == (2,) and not options.real_as):
+            return False
+        in_file = any(map(self._beside.get, ("spacing_m", "positions_m")))
+        if not options.means_sound(1.0 if in_file else None):
+            return False
+        if samples.size == max(shape):
+            raise InputError(ONE_CHANNEL)
+        self._find_axes(samples, min((length for length in shape if length > 1), default=None))
+        along = self._axis_name(samples, self._frame_axis)
+        times = self._time or self._beside.times(shape[self._frame_axis], along)
+        rows = samples.size // (shape[self._frame_axis] * shape[self._sensor_axis])
+        if self._sample_rate(times if rows == 1 else None, rows):
+            return True
+        if options.places_sensors and (options.real_as or shape[-1] == 2):
+            raise no_carrier(options)
+        return False
 
     def _complex(self, samples: Variable) -> Variable:
         """Find the axes, and return the samples as complex numbers."""
         real_as = self.options.real_as
-        if samples.dtype.kind != "c" and samples.shape[1:][-1:] == (2,) and real_as != "samples":
-            samples = samples.mapped(lambda slab: joined(slab[..., 0], slab[..., 1]), samples.shape[:-1])
-            self.notes.append("the last axis, of length 2, is read as (real, imaginary)")
-        self._find_axes(samples.shape)
+        if samples.dtype.kind != "c" and real_as != "samples" and not self._interleaved:
+            for axis in [k for k in _called(samples, _PART_WORDS) if samples.shape[k] == 2][:1]:
+                samples = samples.transposed([*(k for k in range(len(samples.shape)) if k != axis), axis])
+            if samples.shape[1:][-1:] == (2,):
+                samples = samples.mapped(lambda slab: joined(slab[..., 0], slab[..., 1]), samples.shape[:-1])
+                self.notes.append("the last axis, of length 2, is read as (real, imaginary)")
+        self._find_axes(samples)
         if samples.dtype.kind == "c":
             return samples
         if real_as is None:
@@ -149,66 +205,100 @@ class ArrayFrames(Frames):
         if real_as == "samples":
             self.notes.append(BOTH_SIDES)
         elif shape[axis] % 2:
-            raise InputError(f"--real-as {real_as} needs an even number of values, not {shape[axis]}")
+            raise InputError(
+                f"{option('real_as', real_as)} needs an even number of values, not {shape[axis]}"
+            )
         else:
             shape[axis] //= 2
         return samples.mapped(lambda slab: from_real(slab, real_as, axis), tuple(shape))
 
-    def _find_axes(self, shape: tuple[int, ...]) -> None:
-        axis, long = self.options.sensor_axis, [k for k, length in enumerate(shape) if length > 1]
+    def _find_axes(self, samples: Variable, likely: int | None = None) -> None:
+        """The sensors' axis is the one given or so named, or of the given or `likely` length, or the last."""
+        shape, axis = samples.shape, self.options.sensor_axis
+        long = [k for k, length in enumerate(shape) if length > 1]
         if not 1 <= len(long) <= 3:
             raise InputError(f"shape {shape} is not (sensors), (frames, sensors) or (frames, rows, sensors)")
-        if axis is None:
-            axis = ([k for k in long if shape[k] == self.options.sensors] or long)[-1]
+        if axis is None and self._interleaved:
+            axis = -1
+        elif axis is None:
+            sized = [k for k in long if shape[k] == self.options.sensors]
+            named = [k for k in _called(samples, SENSOR_WORDS) if k in long]
+            untimed = [k for k in long if k not in _called(samples, ("time", *FRAME_WORDS))]
+            guessed = [k for k in untimed if shape[k] == likely and len(long) == 2]
+            axis = ([k for k in named if k in sized] or sized or named or guessed or untimed or long)[-1]
         elif not -len(shape) <= axis < len(shape):
-            raise InputError(f"--sensor-axis {axis} is not an axis of shape {shape}")
+            raise InputError(f"{option('sensor_axis', axis)} is not an axis of shape {shape}")
         self._sensor_axis = axis % len(shape)
         others = [k for k in range(len(shape)) if k != self._sensor_axis] or [_NO_AXIS]
-        self._frame_axis = others[-1 if self._sensor_axis == 0 else 0]
+        timed = [k for k in _called(samples, ("time",)) if k in others]
+        self._frame_axis = timed[0] if timed else others[-1 if self._sensor_axis == 0 else 0]
 
-    def _scalar(self, name: str) -> Any:
-        variable = self._beside.get(name)
-        return variable.load().item() if variable and variable.size == 1 else None
+    def _place_sensors(self, axis: str) -> int:
+        """How many there are, less a column of times, and with the gaps in their numbers."""
+        channels = self._samples.shape[self._sensor_axis]
+        if channels > 2 and self.rows == 1 and self._frame_axis == 0 and not self._interleaved:
+            head = self._samples.slab(0, 0, min(_PEEKED, max(SLAB // channels, 1))).reshape(-1, channels)
+            for column, rest in ((0, slice(1, None)), (-1, slice(-1))):
+                if self.options.sensors != channels and are_times(head[:, column]) and head.imag.any():
+                    return self._take_times(column, rest)
+        labels = self._beside.vector(SENSOR_WORDS, channels, axis)
+        numbers = labels.load() if labels and labels.dtype.kind in "iuf" and not labels.units else None
+        if numbers is not None and (np.abs(numbers) < 2**53).all() and not (numbers % 1).any():
+            slots = slots_of(numbers.astype(np.int64).tolist())
+            if slots and slots != list(range(channels)) and not self._has_positions(channels):
+                self._slots = slots
+                self.notes.append("the sensors are placed by their numbers in the file, not by their order")
+                return max(slots) + 1
+        return channels
 
-    def _per_frame(self, name: str, widest: int) -> Variable | None:
-        """A variable with a row for each frame."""
-        variable = self._beside.get(name)
-        if variable is None:
-            return None
-        if variable.shape == (1, self.count):
-            variable = variable.transposed()
-        if variable.shape[0] == self.count and 0 < math.prod(variable.shape[1:]) <= widest:
-            return variable
-        self.notes.append(f"variable {name} is ignored: shape {variable.shape} is not one row a frame")
-        return None
+    def _has_positions(self, channels: int) -> bool:
+        given = self.options.positions or self.options.positions_m or ()
+        return len(given) == channels or bool(self._beside.vector(("positions", "positions_m"), channels))
+
+    def _take_times(self, column: int, rest: slice) -> int:
+        channels = self._samples.shape[self._sensor_axis]
+        clock = self._samples.mapped(lambda slab: slab.reshape(len(slab), -1)[:, column].real, dtype=float)
+        self._time, self._columns = self._time or clock, rest
+        self.notes.append(
+            f"the {'last' if column else 'first'} column is real and rises, so it is read as the time; "
+            f"pass {option('sensors', channels)} if it is a sensor"
+        )
+        return channels - 1
 
     def _find_mask(self) -> Variable | Values | None:
         mask, shape, invert = self._beside.get("mask"), self._samples.shape, self.options.invert_mask
         if mask is None:
             return None
-        per_sensor = mask.size == max(mask.shape) == self.array.sensors
+        per_sensor = mask.size == max(mask.shape) == shape[self._sensor_axis]
         if not per_sensor and mask.shape != shape:
             raise InputError(f"the mask's shape {mask.shape} fits neither the samples {shape} nor a frame")
         first = next(self._framed(self._samples, 0))
         empty = (first == 0) | np.isnan(first)
         seen = (mask.load().ravel() if per_sensor else next(self._framed(mask, 0))).astype(bool) ^ invert
+        inverting = option("invert_mask", True)
         if not (seen & ~empty).any() and not empty.all() and (seen & empty).any():
-            fix = "drop --invert-mask" if invert else "pass --invert-mask if true means missing"
+            fix = f"drop {inverting}" if invert else f"pass {inverting} if true means missing"
             raise InputError(f"the mask keeps only the samples that are zero or NaN: {fix}")
-        meaning = "missing" if invert else "observed; pass --invert-mask if it means missing"
+        meaning = "missing" if invert else f"observed; pass {inverting} if it means missing"
         self.notes.append(f"in the mask, true means {meaning}")
         return seen if per_sensor else mask
 
+    @property
+    def _step(self) -> int:
+        """The frames in a slab."""
+        return max(1, SLAB // (self.rows * self.array.sensors))
+
     def _framed(self, variable: Variable, start: int) -> Iterator[Values]:
-        """Slabs of shape (frames, rows, sensors)."""
-        frame = (self.rows, self.array.sensors)
+        """Slabs of shape (frames, rows, channels)."""
+        frame = (self.rows, self._samples.shape[self._sensor_axis])
         if self._frame_axis == _NO_AXIS:
             yield from [] if start else [variable.load().reshape(1, *frame)]
             return
-        for slab in variable.slabs(self._frame_axis, start, max(1, SLAB // math.prod(frame))):
+        for slab in variable.slabs(self._frame_axis, start, self._step):
             yield np.moveaxis(slab, (self._frame_axis, self._sensor_axis), (0, -1)).reshape(-1, *frame)
 
-    def _frames(self, start: int) -> Iterator[Values]:
+    def _slabs(self, start: int) -> Iterator[Values]:
+        """The same with NaN for what is missing, and the channels in their places."""
         masks = self._framed(self._mask, start) if isinstance(self._mask, Variable) else None
         for slab in self._framed(self._samples, start):
             samples = tidy(slab, self.options.zeros_missing)
@@ -217,33 +307,44 @@ class ArrayFrames(Frames):
                 if masks and np.shape(seen) != samples.shape:
                     raise InputError("the file is cut")
                 np.copyto(samples, np.nan, where=~np.asarray(seen))
-            # Copies, or one frame that is kept would keep its whole slab.
-            yield from (frame.copy() for frame in (samples[:, 0] if self.rows == 1 else samples))
+            samples = np.ascontiguousarray(samples[..., self._columns])
+            yield spread(samples, self._slots, self.array.sensors) if self._slots else samples
 
-    def _snapshots(self, start: int) -> Iterator[Snapshot]:
-        rate = self.options.frame_rate
-        columns = (_rows(column, start) for column in (None if rate else self._time, *self._columns))
-        for k, (samples, time, seq, angles, ids, bounds) in enumerate(
-            zip(self._frames(start), *columns, strict=False), start
-        ):
-            number = int(seq[0]) if seq and 0 <= seq[0] < 2**63 else k
-            if time is not None and not (time and math.isfinite(time[0])):
-                self.lose(f"frame {k} has no finite time")
-                continue
-            yield Snapshot(
-                samples,
-                self.array,
-                number,
-                time[0] if time else number / (rate or 1),
-                truth_deg=angles,
-                truth_ids=ids and tuple(int(i) for i in ids if math.isfinite(i)),
-                truth_crb_deg=bounds,
-            )
+    def _chunks(self, start: int) -> Iterator[Chunk]:
+        columns = (None if self._rate else self._time, self._seq, *self._truths)
+        readers = (_rows(column, start, self._step) for column in columns)
+        for samples, times, stated, *truths in zip(self._slabs(start), *readers, strict=False):
+            count = min(len(part) for part in (samples, times, stated, *truths) if part is not None)
+            seq = np.arange(start, start + count)
+            if stated is not None:
+                usable = (stated[:count, 0] >= 0) & (stated[:count, 0] < 2**63)
+                seq[usable] = stated[:count, 0][usable]
+            time = seq / (self._rate or 1) if times is None else times[:count, 0].astype(float)
+            kept = np.isfinite(time)
+            for k in np.flatnonzero(~kept).tolist():
+                self.lose(f"frame {start + k} has no finite time")
+            start, rows = start + count, slice(count) if kept.all() else np.flatnonzero(kept)
+            if kept.any():
+                chunks = self._chunked(samples[rows], seq[rows], time[rows], self.array)
+                yield from _with_truth(chunks, [None if t is None else t[rows] for t in truths])
 
 
-def _rows(variable: Variable | None, start: int) -> Iterator[Any]:
-    """Each row as a tuple, less the NaN that pads it."""
+def _rows(variable: Variable | None, start: int, step: int) -> Iterator[Any]:
+    """Slabs with a row for each frame."""
     if variable is None:
         return repeat(None)
-    slabs = (slab.reshape(len(slab), -1).tolist() for slab in variable.slabs(0, start, 4096))
-    return (tuple(float(value) for value in row if value == value) for row in chain.from_iterable(slabs))
+    return (slab.reshape(len(slab), math.prod(slab.shape[1:])) for slab in variable.slabs(0, start, step))
+
+
+def _with_truth(chunks: Iterator[Chunk], truths: list[Values | None]) -> Iterator[Chunk]:
+    """If there is any truth, each frame on its own with its rows of that, less the NaN that pads them."""
+    if all(truth is None for truth in truths):
+        yield from chunks
+        return
+    for k, frame in enumerate(frame for chunk in chunks for frame in chunk.snapshots()):
+        angles, ids, bounds = (
+            None if truth is None else tuple(float(v) for v in truth[k].tolist() if v == v)
+            for truth in truths
+        )
+        numbers = None if ids is None else tuple(int(i) for i in ids if math.isfinite(i))
+        yield Chunk.of([replace(frame, truth_deg=angles, truth_ids=numbers, truth_crb_deg=bounds)])

@@ -14,7 +14,9 @@ from doa_stream.files.output import Writer
 from doa_stream.files.raw import RawFrames, sample_type
 from doa_stream.files.recorder import SnapshotRecorder, parts_of
 from doa_stream.files.sigmf import SigmfFrames, SigmfWriter
+from doa_stream.files.sound import SoundFrames, is_sound
 from doa_stream.files.text import open_table
+from doa_stream.files.views import SomeChannels, SoundBlocks
 
 _ARRAYS = (
     ("NumPy", b"\x93NUMPY", (".npy",), npy_variables),
@@ -49,6 +51,8 @@ def _reader(path: Path, options: ReadOptions) -> Frames:
         return SigmfFrames(path, options)
     if head.startswith(MAGIC) or suffix == ".mcap":
         return McapFrames(path, options, [path])
+    if is_sound(path, head) and not options.dtype:
+        return SoundFrames(path, options)
     is_table = suffix in (".csv", ".tsv", ".txt")
     by_content = [f for f in _ARRAYS if head.startswith(f[1]) and not (is_table and f[0] == "MATLAB")]
     for kind, _, _, variables in by_content or [f for f in _ARRAYS if suffix in f[2]]:
@@ -61,7 +65,10 @@ def _reader(path: Path, options: ReadOptions) -> Frames:
 def open_frames(path: str | Path, options: ReadOptions | None = None) -> Frames:
     """Open a recording in any of the formats, known by its first bytes or else by its extension."""
     try:
-        return _reader(Path(path), options or ReadOptions())
+        frames = _reader(Path(path), options or ReadOptions())
+        if frames.array.wave_speed and not isinstance(frames, McapFrames):
+            frames = SoundBlocks(frames)
+        return SomeChannels(frames) if frames.options.channels else frames
     except InputError as error:
         error.args = (f"{path}: {error}",)
         raise

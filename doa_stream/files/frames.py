@@ -1,72 +1,60 @@
-"""What every reader takes and gives."""
+"""What every reader gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib import import_module
+from itertools import groupby, islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, NamedTuple, TypeVar
 
-from doa_stream.errors import InputError, check_choice, check_integer, check_number
-from doa_stream.limits import MAX_SENSORS
-from doa_stream.model import Array, Snapshot
+import numpy as np
 
-RealAs = Literal["pairs", "halves", "samples"]
-SPEED_OF_LIGHT = 299_792_458.0
+from doa_stream.errors import InputError
+from doa_stream.files.options import SPEED_OF_LIGHT as SPEED_OF_LIGHT
+from doa_stream.files.options import ReadOptions as ReadOptions
+from doa_stream.files.options import RealAs as RealAs
+from doa_stream.model import Array, Floats, Ints, Samples, Snapshot
+
+T = TypeVar("T")
+
+SLAB = 2**19
+"""How many samples are read at once: 4 MB in single precision, which makes Python's share negligible."""
+_GATHERED = 1024
+"""The most frames in a chunk that is made of separate snapshots, each of which is an object in memory."""
 _LOSSES_NAMED = 5
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What a file does not say about itself. A value given here overrides the file's own."""
+class Chunk(NamedTuple):
+    """Consecutive frames of one stream, array and run. `samples`, `seq` and `time` have an entry a frame.
 
-    variable: str | None = None
-    sensor_axis: int | None = None
-    sensors: int | None = None
-    dtype: str | None = None
-    real_as: RealAs | None = None
-    decimal: Literal[".", ","] | None = None
-    zeros_missing: bool = False
-    invert_mask: bool = False
-    frame_rate: float | None = None
-    streams: tuple[str, ...] = ()
-    spacing: float | None = None
-    phase_sign: int | None = None
-    spacing_m: float | None = None
-    frequency: float | None = None
-    wave_speed: float | None = None
+    `first` is the first frame, and stands for the others in all else. A frame of several rows, or with true
+    angles, is alone in its chunk.
+    """
 
-    def __post_init__(self) -> None:
-        for name in ("frame_rate", "spacing_m", "frequency", "wave_speed"):
-            if getattr(self, name) is not None:
-                check_number(f"--{name.replace('_', '-')}", getattr(self, name), 1e-12, 1e18)
-        if self.sensors is not None:
-            check_integer("--sensors", self.sensors, 2, MAX_SENSORS)
-        if self.real_as is not None:
-            check_choice("--real-as", self.real_as, ("pairs", "halves", "samples"))
-        if self.spacing is not None and self.spacing_m is not None:
-            raise InputError("give --spacing or --spacing-m, not both")
+    samples: Samples
+    seq: Ints
+    time: Floats
+    first: Snapshot
 
-    def wavelengths(self, metres: float | None = None, frequency: float | None = None) -> float | None:
-        """The spacing in wavelengths, from these options first and then from the file's two values."""
-        metres, frequency = self.spacing_m or metres, self.frequency or frequency
-        if self.spacing is not None or (metres, self.frequency, self.wave_speed) == (None, None, None):
-            return self.spacing
-        if metres is None:
-            raise InputError("--frequency and --wave-speed need --spacing-m")
-        if not frequency:
-            raise InputError(f"a spacing of {metres:g} m needs --frequency")
-        return metres * frequency / (self.wave_speed or SPEED_OF_LIGHT)
+    @classmethod
+    def of(cls, frames: Sequence[Snapshot]) -> "Chunk":
+        samples = np.stack([frame.samples for frame in frames]) if frames[1:] else frames[0].samples[None]
+        seq = np.array([min(frame.seq, 2**63 - 1) for frame in frames], np.int64)
+        return cls(samples, seq, np.array([frame.time for frame in frames], float), frames[0])
 
-    def array(self, sensors: int, spacing: float | None = None, phase_sign: int | None = None) -> Array:
-        """The geometry from these options, else from the file's values, else the default."""
-        if self.sensors not in (None, sensors):
-            raise InputError(f"it holds {sensors} sensors, but --sensors says {self.sensors}")
-        spacings, signs = (self.wavelengths(), spacing, 0.5), (self.phase_sign, phase_sign, -1)
-        return Array(
-            sensors, next(d for d in spacings if d is not None), next(s for s in signs if s is not None)
-        )
+    def part(self, start: int, stop: int) -> "Chunk":
+        samples, seq, time = self.samples[start:stop], self.seq[start:stop], self.time[start:stop]
+        first = replace(self.first, samples=samples[0].copy(), seq=int(seq[0]), time=float(time[0]))
+        return Chunk(samples, seq, time, first)
+
+    def snapshots(self) -> Iterator[Snapshot]:
+        """The frames one by one. They are copies, or one that is kept would keep the whole chunk."""
+        yield (first := self.first)
+        shared = first.stream, first.run, None, None, None, first.sample_rate
+        for k in range(1, len(self.seq)):
+            yield Snapshot(self.samples[k].copy(), first.array, self.seq.item(k), self.time.item(k), *shared)
 
 
 class Ambiguous(InputError):
@@ -92,9 +80,17 @@ class Frames(ABC):
     stated: bool = False
     """Whether the file states its own spacing."""
     streams: tuple[str, ...] = ("default",)
+    sample_rate: float | None = None
+    """Rows a second, if that is known."""
+    duration: float | None = None
+    """The seconds of sound, if it is sound and that is known."""
+    inputs: int | None = None
+    """How many channels the file has, if `options.channels` has picked among them."""
 
     def __init__(self, path: Path, options: ReadOptions, kind: str) -> None:
         self.path, self.options, self.kind = path, options, kind
+        self.paths: tuple[Path, ...] = (path,)
+        """Every file that is read."""
         self.notes: list[str] = []
         """Each choice that was made in reading the file, and the option that changes it."""
         self._losses: list[str] = []
@@ -107,8 +103,18 @@ class Frames(ABC):
     def read(self, start: int = 0) -> Iterator[Snapshot]:
         """The intact frames from number `start`. Call `check` afterwards."""
         self._losses, self._loss_count = [], 0
+        yield from self._noting(self._snapshots(start))
+
+    def chunks(self, limit: int | None = None, start: int = 0) -> Iterator[Chunk]:
+        """As `read`, but many frames at a time, and at most `limit` frames in all."""
+        for _, alike in groupby(islice(self.read(start), limit), _kind):
+            for first in alike:
+                most = min(_GATHERED, SLAB // first.samples.size)
+                yield Chunk.of([first, *islice(alike, max(most - 1, 0))])  # noqa: B031
+
+    def _noting(self, items: Iterable[T]) -> Iterator[T]:
         try:
-            yield from self._snapshots(start)
+            yield from items
         except InputError as error:
             self.lose(str(error))
 
@@ -131,14 +137,61 @@ class Frames(ABC):
     @property
     def description(self) -> str:
         """One line that says how the file is read."""
-        frames = "an unknown number of frames" if self.count is None else counted(self.count, "frame")
-        rows = f" of {self.rows} rows" if self.rows > 1 else ""
-        given = self.options.spacing is not None or self.options.spacing_m is not None
-        origin = "" if given else " (from the file)" if self.stated else " (the default)"
-        return (
-            f"{self.path} ({self.kind}): {frames}{rows}, {self.array.sensors} sensors, "
-            f"spacing {self.array.spacing:.6g} wavelengths{origin}, phase sign {self.array.phase_sign:+d}"
+        array, sound = self.array, self.array.wave_speed
+        if sound:
+            length = "" if self.duration is None else f"{self.duration:.6g} s of "
+            content = f"{length}sound{f' at {self.sample_rate:.9g} Hz' if self.sample_rate else ''}"
+        else:
+            content = "an unknown number of frames" if self.count is None else counted(self.count, "frame")
+            content += f" of {self.rows} rows" if self.rows > 1 else ""
+        layout = (
+            f"at positions over {array.aperture:.6g}" if array.positions else f"spacing {array.spacing:.6g}"
         )
+        origin = (
+            "" if self.options.places_sensors else " (from the file)" if self.stated else " (the default)"
+        )
+        return (
+            f"{self.path} ({self.kind}): {content}, {array.sensors} sensors, "
+            f"{layout} {'m' if sound else 'wavelengths'}{origin}, "
+            f"{f'wave speed {sound:g} m/s, ' if sound else ''}phase sign {array.phase_sign:+d}"
+        )
+
+
+def _kind(frame: Snapshot) -> object:
+    """Equal for frames that can share a chunk."""
+    if frame.samples.ndim > 1 or (frame.truth_deg, frame.truth_ids, frame.truth_crb_deg) != (None,) * 3:
+        return object()
+    return frame.stream, frame.run, frame.array, frame.sample_rate, frame.samples.dtype
+
+
+class BulkFrames(Frames):
+    """A file that is read a slab at a time, with no work in Python for each row."""
+
+    @abstractmethod
+    def _chunks(self, start: int) -> Iterator[Chunk]:
+        """The frames from number `start`. Calls `lose` where it can go on, and raises where it cannot."""
+
+    def _snapshots(self, start: int) -> Iterator[Snapshot]:
+        for chunk in self._chunks(start):
+            yield from chunk.snapshots()
+
+    def chunks(self, limit: int | None = None, start: int = 0) -> Iterator[Chunk]:
+        self._losses, self._loss_count = [], 0
+        left = 2**63 if limit is None else limit
+        for chunk in self._noting(self._chunks(start)) if left else ():
+            yield chunk if len(chunk.seq) <= left else chunk.part(0, left)
+            if (left := left - len(chunk.seq)) <= 0:
+                return
+
+    def _chunked(self, samples: Samples, seq: Ints, time: Floats, array: Array) -> Iterator[Chunk]:
+        """The chunks of a slab of shape (frames, rows, sensors)."""
+        if samples.shape[1] == 1:
+            first = Snapshot(samples[0, 0].copy(), array, seq.item(0), time.item(0))
+            yield Chunk(samples[:, 0], seq, time, replace(first, sample_rate=self.sample_rate))
+            return
+        for frame, number, when in zip(samples, seq.tolist(), time.tolist(), strict=True):
+            own = frame.copy() if len(samples) > 1 else frame
+            yield Chunk.of([Snapshot(own, array, number, when, sample_rate=self.sample_rate)])
 
 
 def counted(number: int, noun: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 import tempfile
 from abc import ABC, abstractmethod
 from array import array
@@ -13,8 +14,9 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from doa_stream.errors import InputError
-from doa_stream.files.arrays import TRUTHS
+from doa_stream.errors import InputError, option
+from doa_stream.files.companions import TRUTHS
+from doa_stream.files.frames import Frames
 from doa_stream.files.variables import Values
 from doa_stream.model import Snapshot
 
@@ -26,7 +28,39 @@ def check_free(path: Path, force: bool) -> None:
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if path.is_file() and not force:
-        raise InputError(f"{path} exists; pass --force to overwrite it")
+        raise InputError(f"{path} exists; pass {option('force', True)} to overwrite it")
+
+
+def check_apart(out: str | Path | None, *inputs: Frames | str | Path | None) -> None:
+    """Refuse an output that is one of the inputs, by any name, link or SigMF twin. No option overrides this.
+
+    An opened input stands for every file behind it.
+    """
+    if out is None:
+        return
+    written = {_identity(path) for path in _with_twin(Path(out))} - {None}
+    for source in filter(None, inputs):
+        paths = (source.path, *source.paths) if isinstance(source, Frames) else _with_twin(Path(source))
+        for path in paths:
+            if _identity(path) in written:
+                same = _identity(path) == _identity(Path(out))
+                harm = "is the file being read" if same else f"would overwrite {path}, which is being read"
+                raise InputError(f"{out} {harm}; choose another name")
+
+
+def _with_twin(path: Path) -> list[Path]:
+    """Either file of a SigMF pair stands for both."""
+    pair = (".sigmf-meta", ".sigmf-data")
+    return [path, *map(path.with_suffix, pair if path.suffix.lower() in pair else ())]
+
+
+def _identity(path: Path) -> object:
+    """Equal for all names of one file, even if it is yet to be made. None for a terminal or a pipe."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(str(path).replace("\0", "")))
+    return (status.st_dev, status.st_ino or path.resolve()) if stat.S_ISREG(status.st_mode) else None
 
 
 @contextmanager
@@ -93,7 +127,9 @@ class ArrayWriter(Writer):
             self.dtype = np.dtype("<c8" if snapshot.samples.dtype == np.complex64 else "<c16")
         first = self.first
         if snapshot.stream != first.stream:
-            raise InputError(f"{self.path} can hold one stream: pick one with --stream, or write .mcap")
+            raise InputError(
+                f"{self.path} can hold one stream: pick one with {option('streams')}, or write .mcap"
+            )
         if (snapshot.array, snapshot.samples.shape) != (first.array, first.samples.shape):
             raise InputError(f"the array changes at frame {snapshot.seq}, which only .mcap can hold")
         self.spool.write(np.ascontiguousarray(snapshot.samples, self.dtype).data)

@@ -1,24 +1,23 @@
 """Arrays that stay in their file and are read a slab at a time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.errors import InputError
+from doa_stream.files.frames import SLAB as SLAB
 from doa_stream.files.frames import counted
 from doa_stream.limits import MAX_SAMPLES
 
 Values = NDArray[Any]
 Opener = Callable[[bool], AbstractContextManager[IO[bytes]]]
 """Opens a file. The argument says whether the reader will have to seek backwards."""
-
-SLAB = 2**19
-"""How many samples are read at once."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,15 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     slabs: Callable[[int, int, int], Iterator[Values]]
+    attributes: Mapping[str, "Variable"] = field(default_factory=dict)
+    """Metadata that belongs to this array alone."""
+    axes: tuple[str, ...] = ()
+    """Each axis's name, which is also that of its coordinate variable, if the file names them."""
+    units: str = ""
+    notes: tuple[str, ...] = ()
+    """The choices that were made in decoding it."""
+    sources: tuple[Path, ...] = ()
+    """Any other files that it is read from."""
 
     @property
     def size(self) -> int:
@@ -39,18 +47,44 @@ class Variable:
             raise InputError(f"an array of shape {self.shape} must hold 1 to {MAX_SAMPLES} values")
         return np.concatenate(list(self.slabs(0, 0, 2 * MAX_SAMPLES)))
 
+    def slab(self, axis: int, start: int, step: int) -> Values:
+        """One piece. No file is left open, so any number of arrays can be read side by side."""
+        for piece in self.slabs(axis, start, step):
+            return piece
+        raise InputError("the file is cut")
+
     def mapped(
         self, change: Callable[[Values], Values], shape: tuple[int, ...] | None = None, dtype: Any = complex
     ) -> "Variable":
         """This array with `change` applied to each slab."""
-        return Variable(
-            shape or self.shape, np.dtype(dtype), lambda *where: (change(s) for s in self.slabs(*where))
+        shape = shape or self.shape
+        return replace(
+            self,
+            shape=shape,
+            dtype=np.dtype(dtype),
+            slabs=lambda *where: (change(slab) for slab in self.slabs(*where)),
+            axes=self.axes[: len(shape)],
         )
 
-    def transposed(self) -> "Variable":
-        last = len(self.shape) - 1
-        return Variable(
-            self.shape[::-1], self.dtype, lambda axis, *rest: (s.T for s in self.slabs(last - axis, *rest))
+    def widened(self, change: Callable[[Values], Values], dtype: np.dtype[Any]) -> "Variable":
+        """As `mapped`, where `dtype` may be an array type, whose axes `change` adds at the end."""
+
+        def slabs(axis: int, *rest: int) -> Iterator[Values]:
+            if axis < len(self.shape):
+                return (change(slab) for slab in self.slabs(axis, *rest))
+            return sliced(change(self.load())).slabs(axis, *rest)
+
+        axes = self.axes and self.axes + ("",) * dtype.ndim
+        return replace(self, shape=self.shape + dtype.shape, dtype=dtype.base, slabs=slabs, axes=axes)
+
+    def transposed(self, order: Sequence[int] | None = None) -> "Variable":
+        """With the axes in this order, by default reversed."""
+        order = order or range(len(self.shape))[::-1]
+        return replace(
+            self,
+            shape=tuple(self.shape[k] for k in order),
+            slabs=lambda axis, *rest: (slab.transpose(order) for slab in self.slabs(order[axis], *rest)),
+            axes=self.axes and tuple(self.axes[k] for k in order),
         )
 
 
@@ -108,4 +142,52 @@ def paired(real: Variable, imag: Variable) -> Variable:
                 raise InputError("the file is cut")
             yield joined(a, b)
 
-    return Variable(real.shape, np.dtype(complex), slabs)
+    return replace(
+        real,
+        dtype=np.dtype(complex),
+        slabs=slabs,
+        attributes={**imag.attributes, **real.attributes},
+        sources=real.sources + imag.sources,
+    )
+
+
+def stacked(parts: Sequence[Variable | None]) -> Variable:
+    """Arrays of one shape side by side, along a new last axis. None stands for one that is all NaN."""
+    present = [part for part in parts if part]
+    first, dtype = present[0], np.result_type(np.float32, *{part.dtype for part in present})
+
+    def slabs(axis: int, start: int, step: int) -> Iterator[Values]:
+        for at in range(start, first.shape[axis], step):
+            wanted = min(step, first.shape[axis] - at)
+            pieces = [part.slab(axis, at, wanted) if part else None for part in parts]
+            read = [piece for piece in pieces if piece is not None]
+            whole = (slice(None),) * axis + (slice(min(piece.shape[axis] for piece in read)),)
+            gap = np.full(read[0].shape, np.nan, np.float32)
+            yield np.stack([(gap if piece is None else piece)[whole] for piece in pieces], axis=-1)
+            if (kept := whole[-1].stop) < wanted:
+                raise InputError(f"a channel is cut: it ends after {counted(at + kept, 'row')}")
+
+    whole = replace(first, slabs=slabs, sources=tuple(path for part in present for path in part.sources))
+    return whole.widened(lambda slab: slab, np.dtype((dtype, (len(parts),))))
+
+
+def squeezed(variable: Variable) -> Variable:
+    """A vector with no axes of length 1, such as MATLAB gives every one. Any other array is left alone."""
+    if variable.size != max(variable.shape):
+        return variable
+    axis = int(np.argmax(variable.shape))
+    return replace(
+        variable,
+        shape=(variable.size,),
+        slabs=lambda _, *rest: (slab.ravel() for slab in variable.slabs(axis, *rest)),
+        axes=variable.axes[axis : axis + 1],
+    )
+
+
+def computed(length: int, values: Callable[[Values], Values]) -> Variable:
+    """A vector of floats, from a function of their indices."""
+
+    def slabs(_: int, start: int, step: int) -> Iterator[Values]:
+        return (values(np.arange(at, min(at + step, length))) for at in range(start, length, step))
+
+    return Variable((length,), np.dtype(float), slabs)

@@ -131,7 +131,7 @@ def test_a_matlab_file_with_an_unknown_number_type_is_refused(tmp_path):
 
 def test_several_candidates_are_named(store):
     path = store(left=X, right=2 * X)
-    with pytest.raises(InputError, match=r"left \(6, 8\), right \(6, 8\).*--variable"):
+    with pytest.raises(InputError, match=r"left \(6, 8\), right \(6, 8\).*with variable"):
         read(path)
     with pytest.raises(InputError, match=r"'lift'.*left"):
         read(path, variable="lift")
@@ -140,7 +140,7 @@ def test_several_candidates_are_named(store):
 
 def test_sensors_on_the_first_axis(store):
     path = store(x=X.T.copy())
-    assert "--sensor-axis 0" in open_frames(path).notes[0]
+    assert "sensor_axis=0" in open_frames(path).notes[0]
     same(read(path, sensor_axis=0), X)
     same(read(path, sensors=8), X)
 
@@ -150,7 +150,7 @@ def test_masks_mark_missing_sensors(store):
     same(read(store(x=waves(), mask=seen)), X)
     same(read(store(x=waves(), mask=~seen), invert_mask=True), X)
     same(read(store(x=waves(), mask=seen[0])), np.where(seen[0], waves(), np.nan))
-    with pytest.raises(InputError, match="--invert-mask"):
+    with pytest.raises(InputError, match="invert_mask=True"):
         read(store(x=np.nan_to_num(X), mask=~seen))
     with pytest.raises(InputError, match="mask's shape"):
         read(store(x=X, mask=seen[:, :3]))
@@ -172,7 +172,7 @@ def test_times_and_geometry_come_from_the_file_unless_overridden(store):
 
 
 def test_real_numbers_are_refused_until_the_user_says_what_they_are(npy):
-    with pytest.raises(InputError, match=r"real numbers only.*--real-as"):
+    with pytest.raises(InputError, match=r"real numbers only.*real_as="):
         read(npy(X.real))
     same(read(npy(X.real), real_as="samples"), X.real)
     same(read(npy(np.r_[X[3].real, X[3].imag]), real_as="halves"), X[3:4])
@@ -255,9 +255,9 @@ def test_any_layout_read_from_any_frame_matches_numpy(
 def test_raw_iq(tmp_path, name, dtype, stored, value):
     np.tile([100, 20], 12).astype(stored).tofile(tmp_path / name)
     same(read(tmp_path / name, dtype=dtype, sensors=4), np.full((3, 4), value))
-    with pytest.raises(InputError, match="--sensors"):
+    with pytest.raises(InputError, match="pass sensors="):
         read(tmp_path / name, dtype=dtype)
-    with pytest.raises(InputError, match="into a frame: the file is cut, or --sensors"):
+    with pytest.raises(InputError, match="into a frame: the file is cut, or sensors"):
         read(tmp_path / name, dtype=dtype, sensors=5)
 
 

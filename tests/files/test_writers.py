@@ -44,7 +44,7 @@ def test_numpy_and_scipy_read_what_is_written(tmp_path):
 def test_an_old_file_survives_until_a_forced_write_succeeds(tmp_path, suffix):
     path = save(tmp_path / f"a{suffix}", X)
     files = sorted(tmp_path.iterdir())
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force=True"):
         open_writer(path)
     with pytest.raises(ZeroDivisionError), open_writer(path, force=True) as writer:
         writer.write(Snapshot(X[0], Array(8)))
@@ -64,7 +64,7 @@ def test_an_array_file_holds_one_array(tmp_path):
         writer.write(Snapshot(X[0], Array(8)))
         with pytest.raises(InputError, match="array changes"):
             writer.write(Snapshot(X[0, :4], Array(4)))
-        with pytest.raises(InputError, match="--stream"):
+        with pytest.raises(InputError, match="with streams"):
             writer.write(Snapshot(X[0], Array(8), stream="east"))
 
 
@@ -83,7 +83,7 @@ def test_estimates_as_json_lines(tmp_path):
     first, second = map(json.loads, (tmp_path / "a.jsonl").read_text().splitlines())
     assert [source["angle_deg"] for source in first["sources"]] == [-20, 10]
     assert (second["stream"], "stream" in first) == ("east\n\x1b", False)
-    with pytest.raises(InputError, match="--force"), open_estimates(tmp_path / "a.jsonl"):
+    with pytest.raises(InputError, match="force=True"), open_estimates(tmp_path / "a.jsonl"):
         pass
 
 

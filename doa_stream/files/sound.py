@@ -1,0 +1,161 @@
+"""WAV, FLAC, RF64, W64 and the other sound files that libsndfile reads."""
+
+import json
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from doa_stream.errors import InputError, option
+from doa_stream.files.arrays import ONE_CHANNEL, ArrayFrames
+from doa_stream.files.frames import Ambiguous, ReadOptions, extra, parsing
+from doa_stream.files.variables import Values, Variable, sliced
+
+SUFFIXES = (".wav", ".wave", ".bwf", ".flac", ".rf64", ".w64", ".aif", ".aiff", ".aifc", ".caf", ".ogg")
+GEOMETRY_TAG = "doa-stream "
+"""Starts the comment in which a sound file that we wrote keeps its geometry, as JSON."""
+_STORED = ("spacing_m", "positions_m", "wave_speed", "phase_sign")
+_PIECE = 1024
+"""Rows decoded in one call. A call that meets damage gives nothing, so no more than this is lost with it."""
+_UNKNOWN_LENGTH = 2**62
+_MAX_CHUNKS = 1000
+
+
+def is_sound(path: Path, head: bytes) -> bool:
+    """Whether a file's first bytes, or else its extension, are those of a sound file."""
+    riff = head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+    aiff = head[:4] == b"FORM" and head[8:11] == b"AIF"
+    return (
+        riff or aiff or head.startswith((b"fLaC", b"riff\x2e\x91\xcf\x11")) or path.suffix.lower() in SUFFIXES
+    )
+
+
+class SoundFile:
+    """A sound file's samples, of shape (rows, channels), and what it says of them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with ExitStack() as stack:
+            file = self._open(stack)
+            self.kind, self.rate, self.channels = (
+                f"{file.format}, {file.subtype}",
+                file.samplerate,
+                file.channels,
+            )
+            self._dtype = np.dtype(float if file.subtype in ("DOUBLE", "PCM_32") else np.float32)
+            self.rows, self._comment = file.frames, file.comment
+        self._cut = _bytes_missing(path)
+        if self.rows >= _UNKNOWN_LENGTH:  # a FLAC stream that was never closed
+            self.rows = sum(map(len, self._pieces(0, _UNKNOWN_LENGTH)))
+        if not self.rows:
+            raise InputError("it holds no samples, or its header was never finished")
+        self.samples = Variable((self.rows, self.channels), self._dtype, self._slabs)
+
+    def _open(self, stack: ExitStack) -> Any:
+        soundfile = extra("soundfile", "reading sound")
+        try:
+            return stack.enter_context(soundfile.SoundFile(self.path))
+        except (soundfile.SoundFileError, TypeError) as error:
+            cause = getattr(error, "error_string", error)
+            raise InputError(f"not a readable sound file, so perhaps cut or damaged ({cause})") from None
+
+    def _pieces(self, start: int, stop: int) -> Iterator[Values]:
+        """The rows up to `stop`, or as far as they can be decoded."""
+        with ExitStack() as stack:
+            file = self._open(stack)
+            with suppress(InputError), parsing("sound"):
+                if start:
+                    file.seek(start)
+                # soundfile would seek after each read, which is slow in FLAC and fails near a cut.
+                file.seekable = lambda: False
+                size = _PIECE if file.format in ("FLAC", "OGG") else 16 * _PIECE
+                while start < stop and len(
+                    piece := file.read(min(size, stop - start), self._dtype.name, True)
+                ):
+                    start += len(piece)
+                    yield piece
+
+    def _slabs(self, _: int, start: int, step: int) -> Iterator[Values]:
+        held, count = list[Values](), 0
+        for piece in self._pieces(start, self.rows):
+            held.append(piece)
+            count += len(piece)
+            while count >= step:
+                rows = np.concatenate(held) if held[1:] else held[0]
+                yield rows[:step]
+                held, count, start = [rows[step:]], count - step, start + step
+        if count:
+            yield np.concatenate(held)
+        ends = f"it ends after {(start + count) / self.rate:.6g} s"
+        if start + count < self.rows:
+            raise InputError(f"the file is cut or damaged: {ends} of {self.rows / self.rate:.6g}")
+        if self._cut:
+            raise InputError(f"the file is cut: {ends}, {self._cut} bytes short of what its header says")
+
+    def stated(self) -> dict[str, Variable]:
+        """The sample rate, and any geometry in the comment."""
+        found = {"sample_rate": np.array(float(self.rate))}
+        if self._comment.startswith(GEOMETRY_TAG):
+            with suppress(ValueError, TypeError, RecursionError):
+                geometry = json.loads(self._comment.removeprefix(GEOMETRY_TAG))
+                found |= {key: np.array(geometry[key], float) for key in _STORED if key in geometry}
+        return {key: sliced(value) for key, value in found.items()}
+
+
+def _bytes_missing(path: Path) -> int:
+    """How far a WAV, RF64 or W64 file falls short of its header. libsndfile reads what is left in silence."""
+    with path.open("rb") as file, suppress(struct.error):
+        size, head = path.stat().st_size, file.read(40)
+        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff", b"FORM"):
+            return 0
+        wide = head[:4] == b"riff"  # W64: names are 16 bytes, and a chunk's length counts its own header
+        layout = struct.Struct("<4s12xQ" if wide else ">4sI" if head[:4] in (b"RIFX", b"FORM") else "<4sI")
+        at = 40 if wide else 12
+        for _ in range(_MAX_CHUNKS):
+            file.seek(min(at, size))
+            name, length = layout.unpack(file.read(layout.size))
+            at, length = at + layout.size, max(length - layout.size * wide, 0)
+            if name in (b"data", b"SSND"):
+                if head[12:16] == b"ds64":
+                    (length,) = struct.unpack_from("<Q", head, 28)
+                elif length >= 0x7FFFF000 and not wide and size < length:
+                    return 0  # a recorder that writes to a pipe cannot know the length, and puts the most
+                return int(max(at + length - size, 0))
+            at += length + -length % (8 if wide else 2)
+    return 0
+
+
+def check_placed(options: ReadOptions, stated: bool, rows: int, channels: int, rate: float) -> None:
+    """Refuse sound for which no one has said where the sensors are."""
+    if options.real_as and not options.means_sound():
+        return
+    if not (options.places_sensors or stated):
+        raise Ambiguous(
+            f"it holds {rows / rate:.6g} s of sound on {channels} channels at {rate:g} Hz, but no spacing: "
+            f"pass {option('spacing_m', ...)} or {option('positions_m', ...)}, in metres"
+        )
+    if options.frequency:
+        raise InputError(
+            f"sound has no carrier: drop {option('frequency')}, and see {option('band')}; "
+            f"or pass {option('real_as', 'pairs')} if the channels are I and Q"
+        )
+    options.array(channels, metres=1.0, sound=True)
+
+
+class SoundFrames(ArrayFrames):
+    """A sound file's rows. With `real_as`, its channels may be a radio's I and Q."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        file = SoundFile(path)
+        if file.channels == 1:
+            raise InputError(f"{ONE_CHANNEL}; for one file a channel, name them all")
+        if options.sensor_axis not in (None, 1, -1):
+            raise InputError(f"a sound file names its own channels: drop {option('sensor_axis')}")
+        stated = file.stated()
+        check_placed(options, len(stated) > 1, file.rows, file.channels, file.rate)
+        options = replace(options, sample_rate=options.sample_rate or options.frame_rate or float(file.rate))
+        super().__init__(path, options, file.kind, {"": file.samples, **stated}, interleaved=True)
