@@ -8,15 +8,14 @@ import click
 from click.core import ParameterSource
 from rich.console import Console
 
-from doa_stream.cli.options import ESTIMATOR, PATH, Number, estimator_options, force_option
-from doa_stream.cli.reading import open_announced, progress, reading_options
-from doa_stream.errors import InputError
-from doa_stream.files import ReadOptions
-from doa_stream.files.output import check_free
+from doa_stream.cli.options import ESTIMATOR, PATH, Number, estimator_options, force_option, given_files
+from doa_stream.cli.reading import open_announced, progress, reading_options, say
+from doa_stream.errors import InputError, flag
+from doa_stream.files import ReadOptions, check_apart, check_free
 from doa_stream.model import Snapshot
-from doa_stream.pipeline import Pipeline, Settings
-from doa_stream.records import to_record
+from doa_stream.pipeline import Settings
 from doa_stream.scoring import score, with_estimates, with_truth
+from doa_stream.scoring.inputs import with_fresh_estimates, with_truth_of_estimates, within
 from doa_stream.scoring.report import save_plot, table
 
 
@@ -43,26 +42,28 @@ def command(
 ) -> None:
     """Compare estimates with a recording's truth.
 
-    ESTIMATES is a JSON Lines file from `replay` or `process`. Without it, the estimator is run.
+    ESTIMATES is a file that `replay` or `process` wrote. Without it, the estimator is run.
     """
-    for name in ESTIMATOR if estimates else ():
+    for name in ESTIMATOR.keys() - {"sector"} if estimates else ():
         if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise InputError(f"--{name.replace('_', '-')} has no effect on estimates that are already made")
-    if plot:
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot writes a .png, a .svg or a .pdf, not {plot}")
-        check_free(plot, force)
+            raise InputError(f"{flag(name)} has no effect on estimates that are already made")
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot writes a .png, a .svg or a .pdf, not {plot}")
     frames = open_announced(recording, reading)
+    if plot:
+        check_apart(plot, frames, estimates, Path(truth) if truth else None, *given_files())
+        check_free(plot, force)
     snapshots: Iterable[Snapshot]
     with progress(frames.read(), frames.count) as snapshots:
-        if truth is not None:
+        if truth is not None and not frames.array.wave_speed:
             snapshots = with_truth(snapshots, truth)
         if estimates:
-            result = score(with_estimates(snapshots, estimates), gate)
+            pairs = with_estimates(snapshots, estimates, notify=say)
         else:
-            result = score(
-                ((r.snapshot, to_record(r.estimate)) for r in Pipeline(settings).run(snapshots)), gate
-            )
+            pairs = with_fresh_estimates(snapshots, settings)
+        if truth is not None and frames.array.wave_speed:
+            pairs = with_truth_of_estimates(pairs, truth)
+        result = score(within(pairs, settings.sector) if settings.sector else pairs, gate)
     if as_json:
         click.echo(json.dumps(result.summary(), allow_nan=False))
     else:

@@ -1,5 +1,6 @@
 """`doa-stream simulate`: a scenario, published live or written to a file."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +15,8 @@ from doa_stream.simulation import load_scenario, simulate
 from doa_stream.transport import SNAPSHOTS, Access, Publisher, paced
 from doa_stream.transport.wire import SNAPSHOT, topic_of
 
-_FILE_FRAMES = 1000
+# What an endless scenario writes to a file. A stream of samples fills a disk far faster than snapshots do.
+_FILE_FRAMES, _FILE_SECONDS = 1000, 15
 
 rate_option = click.option(
     "--rate",
@@ -30,7 +32,7 @@ seed_option = click.option(
 @click.command()
 @click.argument("scenario", default="standard")
 @click.option("--bind", metavar="ADDR", help=f"Where to publish.  [default: {SNAPSHOTS}]")
-@click.option("--out", type=PATH, help="Write a .mcap, .npz, .npy, .mat or .sigmf file instead.")
+@click.option("--out", type=PATH, help="Write a .mcap, .npz, .npy, .mat, .sigmf or .wav file instead.")
 @force_option
 @click.option("--frames", type=COUNT, metavar="N", help="Stop after this many frames.")
 @rate_option
@@ -56,21 +58,22 @@ def command(
 ) -> None:
     """Publish a simulated array, or write it to a file.
 
-    SCENARIO is a TOML file, or a ready one such as standard, paper, crossing or failing.
+    SCENARIO is a TOML file, or a ready one such as standard, crossing, failing, near, receiver or room.
     """
     if out and (bind or wait or lossless or access.key):
         raise InputError("--out writes a file, so it does not go with --bind, --wait, --lossless or --key")
     topic_of(SNAPSHOT, stream)
     say = (lambda text: None) if quiet else Notices()
     scene = load_scenario(scenario)
-    frames = frames or scene.frames or (_FILE_FRAMES if out else None)
-    scene = replace(scene.at_rate(rate) if rate else scene, frames=frames)
+    scene = scene.at_rate(rate) if rate else scene
+    in_a_file = math.ceil(_FILE_SECONDS * scene.rate) if scene.sample_rate else _FILE_FRAMES
+    scene = replace(scene, frames=frames or scene.frames or (in_a_file if out else None))
     # The bound costs more than the frame itself, so a fast live stream goes without it.
     snapshots: Iterable[Snapshot] = simulate(scene, seed, crb=bool(out) or (rate != 0 and scene.rate < 500))
     if stream != "default":
         snapshots = (replace(snapshot, stream=stream) for snapshot in snapshots)
     if out:
-        _write(snapshots, scene.frames, out, force, quiet)
+        _write(snapshots, scene.frames, Path(scenario), out, force, quiet)
         return
     sent = 0
     with suppress(KeyboardInterrupt), Publisher(bind or SNAPSHOTS, access, lossless=lossless) as publisher:
@@ -85,10 +88,13 @@ def command(
     say(f"published {sent} frames")
 
 
-def _write(snapshots: Iterable[Snapshot], total: int | None, out: Path, force: bool, quiet: bool) -> None:
+def _write(
+    snapshots: Iterable[Snapshot], total: int | None, scenario: Path, out: Path, force: bool, quiet: bool
+) -> None:
     from doa_stream.cli.reading import progress, say
-    from doa_stream.files import open_writer
+    from doa_stream.files import check_apart, open_writer
 
+    check_apart(out, scenario)
     with open_writer(out, force) as writer, progress(snapshots, total, show=not quiet) as shown:
         for snapshot in shown:
             writer.write(snapshot)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doa_stream.errors import InputError, check_number
+from doa_stream.errors import InputError, check_number, on_command_line
 from doa_stream.model import Bools, Floats, Snapshot
 from doa_stream.scoring.matching import Event, Matcher, Record
 
@@ -65,14 +65,13 @@ def score(frames: Iterable[tuple[Snapshot, Record | None]], gate_deg: float | No
     An estimate further from a true source than `gate_deg`, or else than one beamwidth, is a false source.
     """
     if gate_deg is not None:
-        check_number("the gate", gate_deg, 1e-12, 180)
+        check_number("gate_deg", gate_deg, 1e-12, 180)
     result, events = Score(), array("d")
     matcher, run, stream = Matcher(gate_deg), None, None
     for snapshot, record in frames:
         if snapshot.stream != (stream := stream or snapshot.stream):
-            raise InputError(
-                f"there are streams {stream!r} and {snapshot.stream!r}; choose one with --stream"
-            )
+            cure = "choose one with --stream" if on_command_line() else "score one at a time"
+            raise InputError(f"there are streams {stream!r} and {snapshot.stream!r}; {cure}")
         if snapshot.run != run:
             matcher, run = Matcher(gate_deg), snapshot.run
         if snapshot.truth_deg is None:
@@ -87,7 +86,8 @@ def score(frames: Iterable[tuple[Snapshot, Record | None]], gate_deg: float | No
     if result.without_estimate and not result.statuses:
         raise InputError("no estimate has the seq and time of a frame of this recording")
     if not result.statuses:
-        raise InputError("the recording holds no true angles; give them with --truth")
+        cure = "give them with --truth" if on_command_line() else "with_truth puts them in"
+        raise InputError(f"the recording holds no true angles; {cure}")
     result.events = dict(zip(Event._fields, np.array(events).reshape(-1, len(Event._fields)).T, strict=True))
     return result
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from doa_stream.model import Array, Floats, Snapshot
+from doa_stream.model import Floats, Snapshot
 
 Record = Mapping[str, Any]
 """An estimate as its JSON line holds it."""
@@ -41,7 +41,7 @@ class Matcher:
 
     def match(self, snapshot: Snapshot, record: Record) -> Iterator[Event]:
         truth, sources = np.array(snapshot.truth_deg, float), record["sources"]
-        gates = np.full(truth.size, self._gate_deg) if self._gate_deg else _beamwidths(snapshot.array, truth)
+        gates = np.full(truth.size, self._gate_deg) if self._gate_deg else _beamwidths(snapshot, truth)
         ids = snapshot.truth_ids or self._follow(truth, gates)
         bounds = snapshot.truth_crb_deg or [math.nan] * truth.size
         angles = np.array([[_nearest_alias(source, true) for source in sources] for true in truth])
@@ -81,10 +81,17 @@ def _pair(errors: Floats, gates: Floats) -> dict[int, int]:
     return {int(i): int(j) for i, j in zip(rows, columns, strict=True) if savings[i, j] < 0}
 
 
-def _beamwidths(array: Array, angles_deg: Floats) -> Floats:
-    """From each angle to its beam's first null, on the side of broadside."""
-    angles = np.abs(angles_deg)
-    null = np.sin(np.radians(angles)) - 1 / (array.sensors * array.spacing)
+def _beamwidths(snapshot: Snapshot, angles_deg: Floats) -> Floats:
+    """From each angle to its beam's first null, on the side of broadside.
+
+    An uneven line counts as an even one of its length. For sound, it is the beam at the highest frequency
+    that is aliased neither in space nor in time.
+    """
+    array, angles, wavelength = snapshot.array, np.abs(angles_deg), 1.0
+    gap = array.aperture / (array.sensors - 1)
+    if array.wave_speed:
+        wavelength = 2 * max(gap, array.wave_speed / (snapshot.sample_rate or math.inf))
+    null = np.sin(np.radians(angles)) - wavelength / (array.sensors * gap)
     return np.asarray(angles - np.degrees(np.arcsin(np.maximum(null, -1))))
 
 

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from doa_stream.errors import printable
+from doa_stream.files.output import replacing
 from doa_stream.scoring.figures import Score
 
 _COLUMNS = {
@@ -91,4 +92,5 @@ def save_plot(result: Score, path: Path) -> None:
         )
         axes["h"].plot(edges, np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi), "k", lw=1)
     axes["h"].set(xlabel=f"error / {unit}, and a unit normal", yticks=[])
-    figure.savefig(path, dpi=110)
+    with replacing(path) as file:
+        figure.savefig(file, dpi=110, format=path.suffix[1:].lower() or None)
