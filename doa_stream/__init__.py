@@ -3,13 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from doa_stream.bounds import crb_deg
-from doa_stream.errors import InputError
-from doa_stream.model import Array, Estimate, Snapshot, Track
-
 if TYPE_CHECKING:
+    from doa_stream.bounds import crb_deg
+    from doa_stream.errors import InputError
     from doa_stream.estimation.processor import Processor
+    from doa_stream.model import Array, Estimate, Report, Snapshot, Track
+    from doa_stream.plotting import plot
     from doa_stream.recovery.hsnld import Recovery, recover
+    from doa_stream.running.live import subscribe
+    from doa_stream.running.opening import read, replay
+    from doa_stream.spectra import Spectrum, spectrum
 
 __all__ = [
     "Array",
@@ -17,18 +20,42 @@ __all__ = [
     "InputError",
     "Processor",
     "Recovery",
+    "Report",
     "Snapshot",
+    "Spectrum",
     "Track",
     "crb_deg",
+    "plot",
+    "read",
     "recover",
+    "replay",
+    "spectrum",
+    "subscribe",
 ]
 
-# These load numba, which a publisher, a recorder or a dashboard should not wait for.
-_COMPILED = {"Processor": "estimation.processor", "Recovery": "recovery.hsnld", "recover": "recovery.hsnld"}
+# Each is imported when first used. A publisher should not wait for numba or matplotlib, and the command must
+# be ready for Ctrl-C before even NumPy loads.
+_HOMES = {
+    "bounds": ("crb_deg",),
+    "errors": ("InputError",),
+    "estimation.processor": ("Processor",),
+    "limits": (),
+    "model": ("Array", "Estimate", "Report", "Snapshot", "Track"),
+    "plotting": ("plot",),
+    "recovery.hsnld": ("Recovery", "recover"),
+    "running.live": ("subscribe",),
+    "running.opening": ("read", "replay"),
+    "spectra": ("Spectrum", "spectrum"),
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _COMPILED:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_COMPILED[name]}"), name)
+        for home, names in _HOMES.items():
+            if name == home or name in names:
+                module = import_module(f"{__name__}.{home}")
+                return globals().setdefault(name, module if name == home else getattr(module, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,19 +1,20 @@
 """Snapshots in, reports out, for any number of streams. Files and live runs both go through here."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from doa_stream.errors import InputError, option
-from doa_stream.model import Array, Report, Snapshot
+from doa_stream.model import Array, Estimate, Report, Snapshot
 from doa_stream.running.gathering import Block, Gatherer
 from doa_stream.running.settings import Settings
 
 if TYPE_CHECKING:
     from doa_stream.estimation.processor import Processor
+    from doa_stream.files.frames import Chunk
 
 __all__ = ["COUNTERS", "MAX_STREAMS", "Pipeline", "Settings"]
 
@@ -25,6 +26,8 @@ COUNTERS = (
 
 # A frame further back than this, or a longer row of old frames, is a publisher that has started again.
 _LATE_FRAMES, _LATE_IN_A_ROW = 64, 3
+_AT_ONCE = 512
+"""Frames in one call to the processor: enough to hide the call's cost, and few enough to hold and to stop."""
 
 
 class Pipeline:
@@ -55,6 +58,19 @@ class Pipeline:
     def push(self, snapshot: Snapshot) -> list[Report]:
         """The reports that this frame completes. A frame that raises `InputError` is counted as refused."""
         return self._stream(snapshot.stream).push(snapshot)
+
+    def run_many(self, chunks: Iterable["Chunk"]) -> Iterator[tuple[str, Sequence[Estimate]]]:
+        """The estimates that `run` gives for a file's frames, in lots, each with its stream's name."""
+        failure = None
+        try:
+            for chunk in chunks:
+                name = chunk.first.stream
+                yield from ((name, lot) for lot in self._stream(name).push_many(chunk) if len(lot))
+        except InputError as error:
+            failure = error
+        yield from ((report.snapshot.stream, [report.estimate]) for report in self.flush())
+        if failure:
+            raise failure
 
     def _stream(self, name: str) -> "_Stream":
         if name not in self._streams:
@@ -107,6 +123,32 @@ class _Stream:
     def push(self, snapshot: Snapshot) -> list[Report]:
         reports, snapshot = self._admit(snapshot)
         return reports + self._estimate(self._gatherer.add(snapshot))
+
+    def push_many(self, chunk: "Chunk") -> Iterator[Sequence[Estimate]]:
+        seq, time, counters = chunk.seq, chunk.time, self.counters
+        rising = (self._last is None or self._last.seq < int(seq[0])) and (seq[:-1] < seq[1:]).all()
+        if len(seq) == 1 or chunk.first.array.wave_speed or not rising:  # disorder may be a restart
+            for snapshot in chunk.snapshots():
+                yield [report.estimate for report in self.push(snapshot)]
+            return
+        reports, first = self._admit(chunk.first)
+        yield [report.estimate for report in reports]
+        counters["received"] += len(seq) - 1
+        counters["lost"] = min(counters["lost"] + int(seq[-1]) - int(seq[0]) + 1 - len(seq), 2**63)
+        counters["backward"] += int(np.count_nonzero(time[1:] < time[:-1]))
+        self._last = replace(first, seq=int(seq[-1]), time=float(time[-1]))
+        samples = chunk.samples if self._channels is None else chunk.samples.take(self._channels, axis=-1)
+        step = _AT_ONCE * self._gatherer.rows
+        for part in (slice(start, start + step) for start in range(0, len(seq), step)):
+            if self._gatherer.rows > 1:
+                blocks = self._gatherer.add_rows(first, samples[part], seq[part], time[part])
+                yield [report.estimate for report in self._estimate(blocks)]
+            else:
+                estimates = self._processor.process_many(
+                    samples[part], seq=seq[part].tolist(), time=time[part].tolist()
+                )
+                counters["processed"] += len(estimates)
+                yield estimates
 
     def flush(self) -> list[Report]:
         return self._estimate(self._gatherer.flush()) if self._kind else []

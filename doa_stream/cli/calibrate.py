@@ -7,31 +7,39 @@ from typing import Any
 import click
 import numpy as np
 
-from doa_stream.cli.options import PATH, Number, force_option, geometry_options
-from doa_stream.cli.reading import check_distinct, open_announced, progress, reading_options, say
+from doa_stream.cli.options import PATH, Number, channels_option, force_option, geometry_options, given_files
+from doa_stream.cli.reading import open_announced, progress, reading_options, say
 from doa_stream.errors import InputError
-from doa_stream.files import ReadOptions, check_free, save_calibration
+from doa_stream.files import ReadOptions, check_apart, check_free, save_calibration
 from doa_stream.model import Array, Snapshot
 
 
 @click.command()
-@click.argument("file", type=PATH)
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @click.option(
     "--angle", type=Number(-90.0, 90.0), required=True, metavar="A", help="The source's angle, in degrees."
 )
 @click.option("--out", type=PATH, required=True, help="The .npy file to write, for --calibration.")
 @force_option
+@channels_option
 @geometry_options
 @reading_options
-def command(file: Path, angle: float, out: Path, force: bool, reading: ReadOptions) -> None:
+def command(
+    files: tuple[Path, ...], angle: float, out: Path, force: bool, reading: ReadOptions, **_: Any
+) -> None:
     """Measure each sensor's gain and phase from FILE, a recording of one source at a known angle."""
     from doa_stream.conditioning.calibration import calibrate
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"--out must be a .npy file, not {out}")
-    check_distinct(file, out)
+    frames = open_announced(files, reading)
+    if frames.array.wave_speed:
+        raise InputError(
+            f"{frames.path} is sound, and calibrate measures a response at one frequency, from IQ samples; "
+            "replay finds dead and reversed microphones by itself"
+        )
+    check_apart(out, frames, *given_files())
     check_free(out, force)
-    frames = open_announced(file, reading)
     with progress(frames.read(), frames.count) as snapshots:
         response = calibrate(_samples(snapshots, frames.array), frames.array, angle)
     save_calibration(out, response, force)

@@ -14,7 +14,7 @@ import click
 from doa_stream.errors import flag as flag
 from doa_stream.errors import printable
 from doa_stream.limits import MAX_ROWS, MAX_SOURCES, MAX_THREADS
-from doa_stream.running.settings import SOUND_WINDOW_S, Settings, check_channels
+from doa_stream.running.settings import Settings, check_channels
 from doa_stream.transport import Access
 from doa_stream.transport.addresses import endpoint
 
@@ -127,7 +127,7 @@ ESTIMATOR: Table = {
     "window": {
         "type": Number(1e-12, 1e9),
         "metavar": "SECONDS",
-        "help": f"One estimate from this much time.  [default: {SOUND_WINDOW_S} for sound]",
+        "help": "One estimate from this much time.  [default: 0.5 for sound]",
     },
     "channels": {
         "callback": _loaded(check_channels),

@@ -1,8 +1,9 @@
 """The options that say how a file is read, and what every command says about it."""
 
+import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import wraps
@@ -11,9 +12,10 @@ from typing import Any, TypeVar
 
 import click
 
-from doa_stream.errors import InputError, printable
-from doa_stream.files import Frames, ReadOptions, open_frames
+from doa_stream.errors import flag, printable
+from doa_stream.files import Frames, ReadOptions, check_apart, open_frames
 from doa_stream.model import Report
+from doa_stream.running.replay import label
 
 T = TypeVar("T")
 
@@ -48,19 +50,22 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(reading=reading, **{k: v for k, v in values.items() if k not in _OPTIONS})
 
     for name, settings in reversed(_OPTIONS.items()):
-        flag = "--stream" if name == "streams" else f"--{name.replace('_', '-')}"
-        click.option(flag, name, **settings)(wrapper)
+        click.option(flag(name), name, **settings)(wrapper)
     return wrapper
 
 
 def say(text: object) -> None:
     """One line on standard error."""
-    click.echo(printable(text), err=True)
+    click.echo(
+        printable(text), file=sys.stderr
+    )  # a progress bar stands in for it, and keeps lines above itself
 
 
-def open_announced(path: Path, reading: ReadOptions) -> Frames:
-    """Open a file, and say how it is read."""
-    frames = open_frames(path, reading)
+def open_announced(path: Path | Sequence[Path], reading: ReadOptions) -> Frames:
+    """Open a file, or a file for each channel, and say how it is read."""
+    frames = open_frames(
+        path if isinstance(path, Path) else list(path) if len(path) > 1 else path[0], reading
+    )
     say(frames.description)
     for note in frames.notes:
         say(f"  {note}")
@@ -69,20 +74,18 @@ def open_announced(path: Path, reading: ReadOptions) -> Frames:
 
 def stream_label(report: Report) -> str | None:
     """A line names its stream unless that is the default one."""
-    return None if report.snapshot.stream == "default" else report.snapshot.stream
+    return label(report.snapshot.stream)
 
 
 def check_distinct(source: Path, out: Path | None) -> None:
     """Not even --force writes over the file that is being read."""
-    if out and out.exists() and source.exists() and out.samefile(source):
-        raise InputError(f"{out} is the file being read; choose another name")
+    if out:
+        check_apart(out, source)
 
 
 @contextmanager
-def progress(
-    items: Iterable[T], total: int | None, unit: str = "frames", show: bool = True
-) -> Iterator[Iterable[T]]:
-    """`items`, with a bar on a terminal, and elsewhere a line every ten seconds."""
+def meter(total: int | None, unit: str = "frames", show: bool = True) -> Iterator[Callable[[int], object]]:
+    """A function to tell how many are done: it draws a bar on a terminal, or else a line now and then."""
     if show and sys.stderr.isatty():
         from rich import progress as bars
         from rich.console import Console
@@ -91,15 +94,36 @@ def progress(
         with bars.Progress(
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
         ) as bar:
-            yield bar.track(items, total)
+            task = bar.add_task("", total=total)
+            yield _every(0.1, lambda done: bar.update(task, completed=done))
     else:
-        yield _logged(items, total, unit) if show else items
+        yield _every(
+            10 if show else math.inf, lambda done: say(f"{done}{f' of {total}' if total else ''} {unit}")
+        )
 
 
-def _logged(items: Iterable[T], total: int | None, unit: str) -> Iterator[T]:
-    due = time.monotonic() + 10
-    for done, item in enumerate(items):
+def _every(seconds: float, show: Callable[[int], object]) -> Callable[[int], None]:
+    due = time.monotonic() + seconds
+
+    def advance(done: int) -> None:
+        nonlocal due
         if time.monotonic() > due:
-            due = time.monotonic() + 10
-            say(f"{done}{f' of {total}' if total else ''} {unit}")
-        yield item
+            due = time.monotonic() + seconds
+            show(done)
+
+    return advance
+
+
+@contextmanager
+def progress(
+    items: Iterable[T], total: int | None, unit: str = "frames", show: bool = True
+) -> Iterator[Iterable[T]]:
+    """`items`, counted on a `meter`."""
+
+    def counted(advance: Callable[[int], object]) -> Iterator[T]:
+        for done, item in enumerate(items):
+            advance(done)
+            yield item
+
+    with meter(total, unit, show) as advance:
+        yield counted(advance)

@@ -2,39 +2,45 @@
 
 import sys
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from collections.abc import Generator, Iterable
+from contextlib import AbstractContextManager, closing, nullcontext
 from itertools import islice
 from pathlib import Path
 
 import click
 
-from doa_stream.cli.options import COUNT, PATH, Number, access_options, estimator_options, force_option
-from doa_stream.cli.reading import (
-    check_distinct,
-    open_announced,
-    progress,
-    reading_options,
-    say,
-    stream_label,
+from doa_stream.cli.options import (
+    COUNT,
+    PATH,
+    Number,
+    access_options,
+    append_option,
+    estimator_options,
+    force_option,
+    given_files,
 )
+from doa_stream.cli.reading import meter, open_announced, progress, reading_options, say
 from doa_stream.cli.viewing import viewing_options
 from doa_stream.dashboard import View, play
 from doa_stream.errors import InputError
-from doa_stream.files import ReadOptions, open_estimates
+from doa_stream.files import EstimateWriter, ReadOptions, check_apart, open_estimates
+from doa_stream.files.estimates import check_estimates
 from doa_stream.model import Report, Snapshot
-from doa_stream.pipeline import Pipeline, Settings
+from doa_stream.running.replay import Replay
+from doa_stream.running.settings import Settings
 from doa_stream.transport import Access, Publisher, paced
 
 _UNTIMED_RATE = 100.0  # frames a second, for a file with no times
 
 
 @click.command()
-@click.argument("file", type=PATH)
-@click.option("--out", type=PATH, help="Write estimates here: .jsonl, .csv or .tsv.  [default: stdout]")
-@click.option("--frames", "limit", type=COUNT, metavar="N", help="Stop after N frames.")
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@click.option(
+    "--out", type=PATH, help="Write estimates here: .jsonl, .csv, .tsv or .mcap.  [default: stdout]"
+)
+@click.option("--frames", "limit", type=COUNT, metavar="N", help="Stop after N frames, or windows of sound.")
 @force_option
+@append_option
 @estimator_options
 @reading_options
 @click.option("--dashboard", is_flag=True, help="Show the estimates, with pause, step and seek.")
@@ -46,10 +52,11 @@ _UNTIMED_RATE = 100.0  # frames a second, for a file with no times
 @click.option("--lossless", is_flag=True, help="With --bind: wait for a subscriber, and go at its pace.")
 @access_options(binds=True)
 def command(
-    file: Path,
+    files: tuple[Path, ...],
     out: Path | None,
     limit: int | None,
     force: bool,
+    append: bool,
     settings: Settings,
     reading: ReadOptions,
     dashboard: bool,
@@ -61,26 +68,35 @@ def command(
 ) -> None:
     """Estimate the angles in every frame of FILE.
 
-    FILE is a recording (.mcap), an array (.npy, .npz, .mat, HDF5), a table (CSV, TSV), SigMF or raw IQ.
+    FILE is a recording (.mcap), an array (.npy, .npz, .mat, HDF5), a table (CSV, TSV), SigMF, raw IQ or
+    sound (WAV, FLAC). Several files are the channels of one array; `batch` takes separate recordings.
     """
     shown = dashboard or view.wanted
     if bind and (out or shown):
         raise InputError("--bind publishes snapshots; for --out or a dashboard, run process on them")
     if not bind and (lossless or access.key or (speed is not None and not shown)):
         raise InputError("--lossless and --key need --bind; --speed needs --bind or --dashboard")
-    check_distinct(file, out)
-    frames = open_announced(file, reading)
+    frames = open_announced(files, reading)
+    for target in filter(None, (out, view.save)):
+        check_apart(target, frames, *given_files())
+    check_estimates(out, force, append)
+    if out and view.save and out.resolve() == view.save.resolve():
+        raise InputError("--out and --save name the same file")
     pace = (speed if speed is not None else 0 if lossless else 1) * (1 if frames.timed else _UNTIMED_RATE)
-    snapshots, total = islice(frames.read(), limit), frames.count and min(frames.count, limit or frames.count)
     if bind:
+        total = frames.count and min(frames.count, limit or frames.count)
         with Publisher(bind, access, lossless=lossless) as publisher:
-            _publish(snapshots, total, publisher, pace, lossless)
-    elif shown:
-        reports = _estimate(snapshots, total, settings, out, force, write=out is not None)
-        play(reports, view, name=file.name, speed=pace or 1e4)
+            _publish(islice(frames.read(), limit), total, publisher, pace, lossless)
     else:
-        for _ in _estimate(snapshots, total, settings, out, force, write=True):
-            pass
+        replay = Replay(frames, settings, say, limit)
+        output = open_estimates(out, force, append, settings.heading)
+        if shown:
+            with closing(_reports(replay, output if out else nullcontext())) as reports:
+                play(reports, view, name=frames.path.name, speed=pace or 1e4)
+        else:
+            with output as writer, meter(replay.total, show=bool(out) or not sys.stdout.isatty()) as advance:
+                replay.write(writer, advance)
+            _conclude(replay)
     frames.check()
 
 
@@ -97,28 +113,16 @@ def _publish(
             publisher.send_snapshot(snapshot)
 
 
-def _estimate(
-    snapshots: Iterable[Snapshot],
-    total: int | None,
-    settings: Settings,
-    out: Path | None,
-    force: bool,
-    write: bool,
-) -> Iterator[Report]:
-    statuses: Counter[str] = Counter()
-    scrolls = write and out is None and sys.stdout.isatty()
-    with (
-        open_estimates(out, force) if write else nullcontext() as writer,
-        progress(snapshots, total, show=not scrolls) as counted,
-    ):
-        for report in Pipeline(settings).run(counted):
-            if not statuses and (zeros := (report.snapshot.samples == 0).mean()) > 0.1:
-                say(
-                    f"  {zeros:.0%} of the first frame is exactly 0; if that marks gaps, pass --zeros-missing"
-                )
-            statuses[report.estimate.status] += 1
-            if writer:
-                writer.write(report.estimate, stream_label(report))
-            yield report
-    if statuses:
-        say(f"estimates: {', '.join(f'{count} {status}' for status, count in statuses.most_common())}")
+def _reports(
+    replay: Replay, output: AbstractContextManager[EstimateWriter | None]
+) -> Generator[Report, None, None]:
+    with output as writer, meter(replay.total) as advance:
+        yield from replay.reports(writer, advance)
+    _conclude(replay)
+
+
+def _conclude(replay: Replay) -> None:
+    if replay.statuses:
+        say(f"estimates: {', '.join(f'{count} {status}' for status, count in replay.statuses.most_common())}")
+    if advice := replay.advice():
+        say(advice)

@@ -30,7 +30,7 @@ class Gatherer:
     def __init__(self, settings: Settings, first: Snapshot) -> None:
         self._sensors = first.array.sensors
         self.rows = settings.rows(first.array, first.sample_rate, first.samples.size // self._sensors)
-        self._cuts = bool(settings.window or first.array.wave_speed)
+        self._windowed = settings.window is not None
         self._rate = settings.sample_rate or first.sample_rate or math.inf
         self._first: Snapshot | None = None
         self._buffer: Samples | None = None
@@ -43,7 +43,7 @@ class Gatherer:
         if self.rows == 1:
             return [Block(snapshot, 1)]
         rows = snapshot.samples.reshape(-1, self._sensors)
-        if self._cuts and len(rows) > 1:
+        if snapshot.array.wave_speed or (self._windowed and len(rows) > 1):
             return self._cut(snapshot, rows)
         blocks = self.flush() if self._held + len(rows) > min(MAX_ROWS, MAX_SAMPLES // self._sensors) else []
         self._hold(snapshot, rows, 1)

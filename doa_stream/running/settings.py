@@ -25,13 +25,10 @@ if TYPE_CHECKING:
 
 LENGTHS = ("spacing", "spacing_m", "positions", "positions_m")
 """The ways to say where the sensors are, of which one at most is given."""
-SOUND_WINDOW_S = 0.5
-"""A few syllables: long enough to hold onsets that precede the echoes, short enough to follow a talker."""
 FILTERED_ROWS = 1024
 """The shortest default block for `band` and `remove_dc`. Its mean holds 30 dB less noise than a row."""
 ROWS_IN_BAND = 128
 """Independent rows that a default block leaves in the band: twice 64 sensors, for a sound covariance."""
-_SPEED_OF_LIGHT = 299_792_458.0
 _RANGES = {
     "array_error": (0, 1),
     "min_power_db": (-np.inf, np.inf),
@@ -143,9 +140,11 @@ class Settings:
             raise InputError(f"sound has no one wavelength: give {option(f'{name}_m')}, not {option(name)}")
         if own.wave_speed or not name.endswith("_m"):
             return 1.0
+        from doa_stream.files.options import SPEED_OF_LIGHT
+
         if not self.frequency:
             raise InputError(f"{option(name)} needs {option('frequency')}")
-        return self.frequency / (self.wave_speed or _SPEED_OF_LIGHT)
+        return self.frequency / (self.wave_speed or SPEED_OF_LIGHT)
 
     def _take(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of a value for each of the input's channels, those of the channels taken."""
@@ -162,8 +161,10 @@ class Settings:
                 raise InputError(
                     f"{option('window', self.window)} is under two samples, at {rate:g} a second"
                 )
-        elif rows == 1 and array.wave_speed:
-            rows = max(2, round(SOUND_WINDOW_S * rate))
+        elif rows == 1 and array.wave_speed and rate:
+            from doa_stream.estimation.sound import default_window
+
+            rows = round(default_window(array, rate) * rate)
         elif rows == frame_rows == 1 and (self.band or self.remove_dc):
             share = (self.band[1] - self.band[0]) / rate if self.band and rate else 1.0
             rows = 2 ** math.ceil(math.log2(min(max(FILTERED_ROWS, ROWS_IN_BAND / share), MAX_ROWS)))

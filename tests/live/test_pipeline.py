@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 
 from doa_stream import Array, InputError, Processor, Snapshot
 from doa_stream import pipeline as module
+from doa_stream.files.frames import Chunk
 from doa_stream.pipeline import Pipeline, Settings
+from doa_stream.records import to_record
+from doa_stream.running.gathering import Gatherer
 from tests.live.signals import frame, wave
 
 
@@ -151,3 +154,129 @@ def test_every_frame_is_accounted_for(frames, block):
     rows = sum(len(np.atleast_2d(report.snapshot.samples)) for report in reports)
     assert rows == counters["processed"] == len(frames) - counters.get("refused", 0)
     assert counters["received"] == len(frames)
+
+
+def angle(samples, array, **settings):
+    (report,) = Pipeline(Settings(1, **settings)).run([Snapshot(samples, array)])
+    assert report.snapshot.samples.shape == (report.snapshot.array.sensors,)
+    return report.estimate.angles_deg[0]
+
+
+def test_chosen_channels_keep_the_stated_places_unless_a_spacing_is_given():
+    x, line = wave(12), Array(12)
+    assert Settings(channels="0-3,6").geometry(line).places.tolist() == [0, 0.5, 1, 1.5, 3]
+    assert angle(x, Array(12, 0.25), channels=range(0, 12, 2), spacing=0.5) != pytest.approx(30, abs=5)
+    assert angle(wave(12, spacing=0.25), Array(12, 0.25), channels=range(0, 12, 2)) == pytest.approx(
+        30, abs=0.3
+    )
+    with_a_reference = np.insert(x, 4, 50)
+    assert angle(with_a_reference, Array(13), channels="0-3,5-12", spacing=0.5) == pytest.approx(30, abs=0.3)
+
+
+def test_the_order_of_channels_mends_crossed_cables():
+    x, cables = wave(12), np.random.default_rng(0).permutation(12)
+    assert angle(x[cables], Array(12), channels=np.argsort(cables)) == pytest.approx(30, abs=0.3)
+    assert angle(x, Array(12), channels="11-0") == pytest.approx(-30, abs=0.3)
+
+
+def test_positions_and_a_calibration_are_for_the_channels_taken_or_for_all():
+    uneven = Array.from_positions([0, 0.5, 2, 3.5, 4])
+    assert Settings(channels=(4, 0, 2)).geometry(uneven).places.tolist() == [4, 0, 2]
+    for positions in ((4, 0, 2), uneven.positions):
+        assert Settings(channels=(4, 0, 2), positions=positions).geometry(Array(5)).places.tolist() == [
+            4,
+            0,
+            2,
+        ]
+    response = np.exp(2j * np.pi * np.random.default_rng(0).random(12))
+    for calibration in (response, response[2:10]):
+        found = angle(wave(12) * response, Array(12), channels="2-9", calibration=calibration)
+        assert found == pytest.approx(30, abs=0.3)
+
+
+def test_metres_suit_each_kind_of_stream():
+    radio = Settings(spacing_m=0.1, frequency=299_792_458 * 4).geometry(Array(4))
+    sound = Settings(spacing_m=0.1, wave_speed=1500).geometry(Array(4, 0.03, wave_speed=343))
+    assert (radio.spacing, radio.wave_speed) == (pytest.approx(0.4), None)
+    assert sound == Array(4, 0.1, wave_speed=1500)
+
+
+@pytest.mark.parametrize(
+    ("settings", "array", "cause"),
+    [
+        ({"channels": (0, 4)}, Array(4), "channels names channel 4, but there are 4"),
+        ({"channels": "0-2,1"}, Array(4), "channel 1 more than once"),
+        ({"channels": [1]}, Array(4), "at least two"),
+        ({"positions": (0, 1, 3)}, Array(4), "positions has 3 places for 4"),
+        ({"spacing_m": 0.1}, Array(4), "spacing_m needs frequency"),
+        ({"spacing": 0.4}, Array(4, wave_speed=343), "give spacing_m, not spacing"),
+        ({"spacing": 0.4, "positions": (0, 1, 3, 4)}, Array(4), "spacing or positions, not both"),
+        ({"block": 4, "window": 1}, Array(4), "block or window, not both"),
+        ({"band": (1, 2)}, Array(4), "band needs the sample rate: give sample_rate="),
+        ({"sector": (30, -30)}, Array(4), "sector must run from low to high"),
+        ({"window": 0.01, "sample_rate": 100}, Array(4), "under two samples"),
+    ],
+)
+def test_settings_that_cannot_hold_name_the_argument(settings, array, cause):
+    with pytest.raises(InputError, match=cause) as raised:
+        Pipeline(Settings(**settings)).push(Snapshot(np.ones(4), array))
+    assert "--" not in str(raised.value)
+
+
+def gathered(frames, **settings):
+    gatherer = Gatherer(Settings(**settings), frames[0])
+    return [block for snapshot in frames for block in gatherer.add(snapshot)] + gatherer.flush()
+
+
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=12), st.integers(2, 30))
+def test_sound_is_cut_into_windows_that_lose_no_row(lengths, window):
+    ends, array = np.cumsum(lengths), Array(3, 0.03, wave_speed=343)
+    rows = np.arange(3.0 * ends[-1]).reshape(-1, 3)
+    frames = [
+        Snapshot(rows[end - length : end], array, k, (end - length) / 100, sample_rate=100)
+        for k, (length, end) in enumerate(zip(lengths, ends, strict=True))
+    ]
+    blocks, starts = gathered(frames, window=window / 100), range(0, len(rows), window)
+    assert [b.snapshot.samples.tolist() for b in blocks] == [rows[k : k + window].tolist() for k in starts]
+    assert [b.snapshot.time for b in blocks] == pytest.approx([k / 100 for k in starts])
+    assert [b.snapshot.seq for b in blocks] == list(range(len(blocks)))
+    assert sum(block.frames for block in blocks) == len(frames)
+
+
+def test_a_window_does_not_span_an_outage():
+    array = Array(3, 0.03, wave_speed=343)
+    frames = [Snapshot(np.ones((10, 3)), array, k, k / 10, sample_rate=100) for k in (0, 1, 50, 51, 52)]
+    blocks = gathered(frames, window=0.5)
+    assert [(b.snapshot.time, len(b.snapshot.samples)) for b in blocks] == [(0, 20), (5, 30)]
+
+
+def test_frames_of_several_rows_are_gathered_whole_and_keep_their_precision():
+    frames = [Snapshot(wave(4, seed=k, rows=3).astype(t), Array(4), k) for k, t in enumerate("FDFF")]
+    first, second = (block.snapshot.samples for block in gathered(frames, block=4))
+    assert first.tolist() == [*frames[0].samples.tolist(), *frames[1].samples.tolist()]
+    assert (second.shape, second.dtype) == ((6, 4), np.complex64)
+
+
+def test_a_band_brings_a_block_that_is_longer_the_narrower_it_is():
+    rows = [Settings(band=(0, width)).rows(Array(4), 1e6) for width in (5e5, 1e3)]
+    assert rows == [1024, 2**17]
+    assert Settings(remove_dc=True).rows(Array(4), frame_rows=50) == 1
+
+
+def test_track_ids_go_on_from_the_first_that_is_given():
+    reports = list(Pipeline(first_track_id=40).run(map(frame, range(8))))
+    assert reports[-1].estimate.track_ids == (40,)
+
+
+@given(st.lists(st.integers(-80, 4), min_size=2, max_size=24), st.integers(1, 9), st.sampled_from([1, 1, 4]))
+def test_chunks_give_what_their_frames_give(steps, size, block):
+    seq = 2000 + np.cumsum([step if step < -70 or step > -3 else 1 for step in steps])
+    frames, settings = [frame(int(k), sensors=16) for k in seq], Settings(block=block, channels="1-14")
+    one_by_one, in_bulk, chunks = Pipeline(settings), Pipeline(settings), []
+    wanted = [to_record(report.estimate) for report in one_by_one.run(frames)]
+    for start in range(0, len(frames), size):
+        part = frames[start : start + size]
+        columns = (np.array([getattr(f, name) for f in part]) for name in ("samples", "seq", "time"))
+        chunks.append(Chunk(*columns, part[0]))
+    assert [to_record(estimate) for _, lot in in_bulk.run_many(chunks) for estimate in lot] == wanted
+    assert in_bulk.counters == one_by_one.counters
