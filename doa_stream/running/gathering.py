@@ -80,8 +80,7 @@ class Gatherer:
         while start < len(rows):
             piece = rows[start : start + self.rows - self._held]
             if self._first is None:
-                follows = snapshot.seq if self._seq is None else self._seq + 1
-                self._seq = max(follows, snapshot.seq) if len(rows) == self.rows else follows
+                self._seq = snapshot.seq if self._seq is None else self._seq + 1
             time, start = snapshot.time + start / self._rate, start + len(piece)
             self._hold(
                 replace(snapshot, samples=piece, seq=self._seq or 0, time=time), piece, start == len(rows)
