@@ -7,7 +7,6 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain, groupby
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from doa_stream.scoring.matching import Record
 Notify = Callable[[str], object]
 
 _MCAP = b"\x89MCAP"
-_TABLE = re.compile(r"seq([,\t])time\1status\1angle_deg\1")
 _MALFORMED = (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError, csv.Error)
 
 
@@ -29,8 +27,8 @@ def read_log(path: Path, notify: Notify) -> Iterator[Record]:
             return
         lines = _numbered(file)
         first = next(lines, None)
-        if first and (table := _TABLE.match(first[1])):
-            yield from _rows(first[1], lines, table[1], path, notify)
+        if first and not first[1].lstrip().startswith(("{", "[")):
+            yield from _rows(first[1], lines, path, notify)
         elif first:
             yield from _objects(chain([first], lines), path, notify)
 
@@ -58,36 +56,47 @@ def _objects(lines: Iterator[tuple[int, str]], path: Path, notify: Notify) -> It
             notify(f"{path} ends in a torn line, which is left out")
 
 
-def _rows(
-    header: str, lines: Iterator[tuple[int, str]], delimiter: str, path: Path, notify: Notify
-) -> Iterator[Record]:
+def _rows(header: str, lines: Iterator[tuple[int, str]], path: Path, notify: Notify) -> Iterator[Record]:
     """A table has a row for each source, and one with no angle for a frame that has none."""
-    names, number = header.rstrip("\n").split(delimiter), 0
+    delimiter, number = max(",\t;", key=header.count), 1
+
+    def cells(line: str) -> list[str]:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
     def rows() -> Iterator[dict[str, str]]:
         nonlocal number
+        names = cells(header.lower())
+        if not {"seq", "angle_deg"} <= set(names):
+            raise ValueError("it is neither JSON nor a table's headings, with seq and angle_deg among them")
         for number, line in lines:  # noqa: B007
-            cells = next(csv.reader([line], delimiter=delimiter))
-            if len(cells) == len(names):
-                yield {"stream": ""} | dict(zip(names, cells, strict=True))
+            if len(row := cells(line)) == len(names):
+                if any(row):
+                    yield dict(zip(names, row, strict=True))
             elif line[-1] == "\n":
-                raise ValueError(f"it has {len(cells)} cells under {len(names)} headings")
+                raise ValueError(f"it has {len(row)} cells under {len(names)} headings")
             else:
                 notify(f"{path} ends in a torn line, which is left out")
 
+    def decimal(text: str) -> float:
+        return float(text.replace(",", ".") if delimiter == ";" else text)
+
+    def frame(row: dict[str, str]) -> dict[str, Any]:
+        found: dict[str, Any] = {"seq": int(row["seq"]), "status": row.get("status", "ok")}
+        if "time" in row:
+            found["time"] = decimal(row["time"])
+        if row.get("stream"):  # the quote keeps a spreadsheet from running a name as a formula
+            found["stream"] = re.sub(r"^'(?=\s*[-=+@])", "", row["stream"])
+        return found
+
+    def source(row: dict[str, str]) -> dict[str, Any]:
+        numbers = {key: decimal(row[key]) for key in ("angle_deg", "std_deg", "track") if row.get(key)}
+        return {**numbers, "aliases_deg": list(map(decimal, row.get("aliases_deg", "").split()))}
+
     try:
-        for (seq, time, status, stream), group in groupby(rows(), itemgetter(*names[:3], "stream")):
-            record = {"seq": int(seq), "time": time, "status": status}
-            if stream:  # the quote keeps a spreadsheet from running a name as a formula
-                record["stream"] = re.sub(r"^'(?=\s*[-=+@])", "", stream)
-            yield _checked({**record, "sources": [_source(row) for row in group if row["angle_deg"]]})
+        for shared, group in groupby(rows(), frame):
+            yield _checked({**shared, "sources": [source(row) for row in group if row["angle_deg"]]})
     except _MALFORMED as error:
-        raise _refusal(f"{path}, line {number}, is not a row of estimates", error) from None
-
-
-def _source(row: dict[str, str]) -> dict[str, Any]:
-    numbers = {key: float(row[key]) for key in ("angle_deg", "std_deg", "track") if row.get(key)}
-    return {**numbers, "aliases_deg": [float(alias) for alias in row.get("aliases_deg", "").split()]}
+        raise _refusal(f"{path}, line {number}, is not an estimate", error) from None
 
 
 def _messages(file: io.BufferedReader, path: Path, notify: Notify) -> Iterator[Record]:

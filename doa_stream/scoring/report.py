@@ -23,6 +23,8 @@ _COLUMNS = {
     "within_2_std": ("within\n2 std", ".1%"),
 }
 _MOST_ROWS, _MOST_DOTS = 16, 20_000
+_CROWDED = 1000
+"""Dots that fill the plot's width. Fewer are drawn larger."""
 
 
 def table(summary: dict[str, Any]) -> RenderableType:
@@ -58,9 +60,12 @@ def save_plot(result: Score, path: Path) -> None:
     found = np.isfinite(error)
     drawn = found & (np.random.default_rng(0).random(error.size) * found.sum() < _MOST_DOTS)
     colours = ["grey" if np.isnan(track) else f"C{(int(track) - 1) % 10}" for track in e["track"][drawn]]
+    dot = np.clip(np.sqrt(_CROWDED / max(drawn.sum(), 1)), 1, 3)
 
-    axes["a"].scatter(e["time"][drawn], e["angle"][drawn], 9, colours, lw=0, label="estimate, by track")
-    axes["a"].plot(e["time"][drawn], e["truth"][drawn], "k.", ms=1, mew=0, label="truth")
+    axes["a"].scatter(
+        e["time"][drawn], e["angle"][drawn], 9 * dot**1.5, colours, lw=0, label="estimate, by track"
+    )
+    axes["a"].plot(e["time"][drawn], e["truth"][drawn], "k.", ms=1.5 * dot, mew=0, label="truth")
     for name, chosen, column, style in (
         ("missed", np.isnan(e["angle"]), "truth", "ko"),
         ("false", np.isnan(e["truth"]), "angle", "rx"),
@@ -75,8 +80,8 @@ def save_plot(result: Score, path: Path) -> None:
     bounded = (np.isfinite(e["bound"]) & (e["bound"] > 0)).any()
     scale, unit = (e["bound"], "√CRB") if bounded else (e["std"], "std")
     for side in (-2, 2):
-        axes["e"].plot(e["time"][drawn], side * scale[drawn], ".", ms=1.5, mew=0, color="0.3")
-    axes["e"].scatter(e["time"][drawn], error[drawn], 5, colours, lw=0)
+        axes["e"].plot(e["time"][drawn], side * scale[drawn], ".", ms=1.5 * dot, mew=0, color="0.3")
+    axes["e"].scatter(e["time"][drawn], error[drawn], 5 * dot**1.5, colours, lw=0)
     axes["e"].set(xlabel="time (s)", ylabel=f"error and ±2 {unit} (degrees)")
     if (
         found.any()

@@ -98,6 +98,12 @@ def test_every_format_of_estimates_gives_the_same_score_even_with_a_torn_end(tmp
     assert "left out" in notes[0]
 
 
+def test_a_table_may_come_from_a_spreadsheet(tmp_path):
+    (path := tmp_path / "e.csv").write_text('"Angle_deg"; "seq"\n-1,5; 0\n2; 0\n; 1\n;\n')
+    pairs = with_estimates([Snapshot(np.zeros(8), Array(8), seq) for seq in range(2)], path)
+    assert [[source["angle_deg"] for source in record["sources"]] for _, record in pairs] == [[-1.5, 2], []]
+
+
 @pytest.mark.parametrize(
     ("array", "beamwidth"), [(MICROPHONES, 14.48), (Array.from_positions([0, 0.5, 7.5, 2.2]), 5.74)]
 )
