@@ -51,13 +51,9 @@ class Job:
     def _fingerprint(self, inputs: Iterable[Path]) -> str:
         """Changes with any of the files, or any option that affects the result."""
         states = [(file.name, (state := file.stat()).st_size, state.st_mtime_ns) for file in inputs]
-        options = [
-            (one.name, value.tolist() if isinstance(value, np.ndarray) else value)
-            for group in (self.reading, self.settings)
-            for one in fields(group)
-            if (value := getattr(group, one.name)) is not None and one.name != "threads"
-        ]
-        return hashlib.sha256(repr((states, options)).encode()).hexdigest()
+        reading = ", ".join(f"{name}={value!r}" for name, value in _options(self.reading).items())
+        settings = _options(self.settings) | {"threads": None}
+        return hashlib.sha256(f"({states}, ReadOptions({reading}), {settings})".encode()).hexdigest()
 
     def earlier(self, inputs: Iterable[Path] | None = None) -> Outcome | None:
         """The outcome of an earlier run of this very job."""
@@ -103,6 +99,15 @@ class Job:
             self._receipt.write_text(json.dumps({"fingerprint": fingerprint, "outcome": asdict(outcome)}))
             draft.replace(self.result)
         return outcome
+
+
+def _options(group: ReadOptions | Settings) -> dict[str, object]:
+    """Keyword-only options count only when they are given, so that adding one outdates no stored receipt."""
+    return {
+        one.name: value.tolist() if isinstance(value, np.ndarray) else value
+        for one in fields(group)
+        if (value := getattr(group, one.name)) is not one.default or not one.kw_only
+    }
 
 
 def plan(

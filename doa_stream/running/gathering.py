@@ -82,8 +82,12 @@ class Gatherer:
             if self._first is None:
                 self._seq = snapshot.seq if self._seq is None else self._seq + 1
             time, start = snapshot.time + start / self._rate, start + len(piece)
+            wider = math.sqrt(len(rows) / len(piece))  # a piece has only its share of the frame's information
+            bounds = snapshot.truth_crb_deg and tuple(wider * bound for bound in snapshot.truth_crb_deg)
             self._hold(
-                replace(snapshot, samples=piece, seq=self._seq or 0, time=time), piece, start == len(rows)
+                replace(snapshot, samples=piece, seq=self._seq or 0, time=time, truth_crb_deg=bounds),
+                piece,
+                start == len(rows),
             )
             blocks += self.flush() if self._held >= self.rows else []
         return blocks

@@ -213,3 +213,12 @@ def test_batch_notices_every_option_that_changes_a_result(tmp_path):
         assert not is_done(job.source, tmp_path, settings=Settings(**{name: value}))
     for reading in (ReadOptions(channels=(0, 1, 2)), ReadOptions(positions=tuple(range(8)))):
         assert not is_done(job.source, tmp_path, reading)
+
+
+def test_a_receipt_of_version_0_1_still_counts(tmp_path):
+    (source := tmp_path / "r.npy").write_bytes(b"x")
+    os.utime(source, ns=(5, 5))
+    fingerprint = "c31e3bddc167e6988304923e0455a1d75972de153d90c6a29c85bca48e314d0b"
+    (tmp_path / ".r.jsonl.receipt").write_text(json.dumps({"fingerprint": fingerprint, "outcome": {}}))
+    (tmp_path / "r.jsonl").touch()
+    assert is_done(source, tmp_path, ReadOptions(spacing=0.4), Settings(2, calibration=np.ones(2, complex)))

@@ -243,6 +243,11 @@ def test_sound_is_cut_into_windows_that_lose_no_row(lengths, window):
     assert sum(block.frames for block in blocks) == len(frames)
 
 
+def test_a_quarter_of_a_frame_has_twice_its_bound():
+    whole = Snapshot(np.ones((40, 3)), Array(3), truth_deg=(9.0,), truth_crb_deg=(0.1,), sample_rate=100)
+    assert [b.snapshot.truth_crb_deg for b in gathered([whole], window=0.1)] == [(0.2,)] * 4
+
+
 def test_a_window_does_not_span_an_outage():
     array = Array(3, 0.03, wave_speed=343)
     frames = [Snapshot(np.ones((10, 3)), array, k, k / 10, sample_rate=100) for k in (0, 1, 50, 51, 52)]
