@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from io import BytesIO
 from itertools import islice, pairwise
 from pathlib import Path
@@ -20,7 +21,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
 from mcap.records import Chunk, Message, Statistics
 
-from doa_stream.errors import InputError
+from doa_stream.errors import InputError, option
 from doa_stream.files.arrays import tidy
 from doa_stream.files.frames import Frames, ReadOptions, counted, extra, parsing
 from doa_stream.model import Snapshot
@@ -178,7 +179,7 @@ class McapFrames(Frames):
 
     def __init__(self, path: Path, options: ReadOptions, parts: list[Path]) -> None:
         super().__init__(path, options, "MCAP" if parts == [path] else f"MCAP, {len(parts)} parts")
-        self._parts = parts
+        self._parts, self.paths = parts, tuple(parts)
         summaries = [_summary(part) for part in parts]
         self._topics = [topics for topics, _ in summaries]
         self._counts = [
@@ -193,12 +194,13 @@ class McapFrames(Frames):
             cause = "; ".join(self._losses) or f"its topics are {', '.join(names) or 'none':.200}"
             raise InputError(f"it holds no snapshot{' of that stream' * bool(options.streams)}: {cause}")
         first = opening[0]
-        self.timed = any(snapshot.time != snapshot.seq for snapshot in opening)
+        self.sample_rate = first.sample_rate
+        self.timed = bool(first.array.wave_speed) or any(one.time != one.seq for one in opening)
         self.array, self.rows = first.array, first.samples.size // first.array.sensors
         self.streams = tuple(t.removeprefix(_TOPIC) for t in names if self._wanted(t)) or (first.stream,)
         if len(self.streams) > 1:
             self.notes.append(
-                f"it holds the streams {', '.join(self.streams):.200}; --stream picks among them"
+                f"it holds the streams {', '.join(self.streams):.200}; {option('streams')} picks among them"
             )
         for name in sorted(set(options.streams) - set(self.streams)) if self.count else ():
             self.notes.append(f"it has no stream {name}")
@@ -241,6 +243,7 @@ class McapFrames(Frames):
 
     def _snapshots(self, start: int) -> Iterator[Snapshot]:
         options, plain = self.options, ReadOptions(streams=self.options.streams)
+        applied = lru_cache(maxsize=16)(options.applied_to)
         for k, (topic, payload) in enumerate(self._messages()):
             if k < start:
                 continue
@@ -250,13 +253,11 @@ class McapFrames(Frames):
                 self.lose(f"message {k} is refused: {error}")
                 continue
             if options != plain:
-                own = snapshot.array
                 snapshot = replace(
                     snapshot,
                     samples=tidy(snapshot.samples, options.zeros_missing),
-                    array=own
-                    if own.positions or own.wave_speed
-                    else options.array(own.sensors, own.spacing, own.phase_sign),
+                    array=applied(snapshot.array),
+                    sample_rate=options.sample_rate or snapshot.sample_rate,
                     time=snapshot.seq / options.frame_rate if options.frame_rate else snapshot.time,
                 )
             yield snapshot

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 from mcap.writer import CompressionType, Writer
 
-from doa_stream import Array, InputError
-from doa_stream.files import ReadOptions, Recorder, open_frames
+from doa_stream import Array, InputError, Snapshot
+from doa_stream.files import ReadOptions, Recorder, open_frames, open_writer
 from tests.files.signals import read, same, waves
 
 X = waves(frames=100)
@@ -143,6 +143,9 @@ def test_rotation(tmp_path):
     assert max(part.stat().st_size for part in parts) <= 8000
     same(np.concatenate([read(part) for part in parts]), X)
     same(read(tmp_path / "run.mcap"), X)
+    whole = open_frames(tmp_path / "run.mcap")
+    same(np.vstack([chunk.samples for chunk in whole.chunks()]), X)
+    assert whole.paths == tuple(parts)
     parts[1].unlink()
     with pytest.raises(InputError, match="part 2 is missing"):
         read(tmp_path / "run.mcap")
@@ -229,3 +232,15 @@ def test_a_channel_s_unused_fields_block_nothing(tmp_path):
     writer.add_message(channel, 0, message(0), 0)
     writer.finish()
     assert salvaged(file.getvalue().replace(b"????", b"caf\xe9"), tmp_path) == ([0], None)
+
+
+@pytest.mark.parametrize("speed", [None, 1480.0])
+def test_an_option_changes_only_its_own_part_of_a_recording_s_geometry(tmp_path, speed):
+    array = Array.from_positions([0, 0.7, 0.2], wave_speed=speed)
+    samples = np.array([[1, 0, 2], [3, 4, 5]], float if speed else complex)
+    with open_writer(path := tmp_path / "a.mcap") as writer:
+        writer.write(Snapshot(samples, array, sample_rate=8000))
+    assert (open_frames(path).array, open_frames(path).sample_rate) == (array, 8000)
+    (got,) = open_frames(path, ReadOptions(phase_sign=1, zeros_missing=True, sample_rate=4000))
+    assert (got.array, got.sample_rate) == (Array.from_positions([0, 0.7, 0.2], 1, wave_speed=speed), 4000)
+    np.testing.assert_array_equal(got.samples, np.where(samples == 0, np.nan, samples), strict=True)
