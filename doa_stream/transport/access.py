@@ -10,7 +10,7 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from doa_stream.errors import InputError
+from doa_stream.errors import InputError, option
 from doa_stream.transport.addresses import is_local
 
 _MAX_KEY_FILE = 2**16
@@ -30,21 +30,29 @@ class Access:
 
     def __post_init__(self) -> None:
         if self.key is None and (self.allow or self.server_key):
-            raise InputError(
-                f"{'--allow' if self.allow else '--server-key'} needs --key, your own secret key"
-            )
+            given = option("allow" if self.allow else "server_key")
+            raise InputError(f"{given} needs {option('key')}, your own secret key")
         if self.key is not None and not (self.allow or self.server_key):
-            raise InputError("--key needs --allow (who may subscribe) or --server-key (who publishes)")
+            raise InputError(
+                f"{option('key')} needs {option('allow')} (who may subscribe) "
+                f"or {option('server_key')} (who publishes)"
+            )
         if self.key:
             _own_keys(self.key)
         if self.server_key:
             _read(self.server_key)
 
+    @property
+    def files(self) -> list[Path]:
+        """The key files that are read."""
+        return [*filter(None, (self.key, self.server_key)), *_key_files(self.allow)]
+
     @contextmanager
     def serving(self, socket: zmq.Socket[bytes], endpoint: str) -> Iterator[None]:
         """Set up a socket that is about to bind, and check each subscriber's key until the block ends."""
         if not (self.allow or self.insecure or is_local(endpoint)):
-            raise InputError(f"other machines can reach {endpoint}: give --key and --allow, or --insecure")
+            ways = f"{option('key')} and {option('allow')}, or {option('insecure', True)}"
+            raise InputError(f"other machines can reach {endpoint}: give {ways}")
         if not (self.key and self.allow):
             yield
             return
@@ -73,7 +81,7 @@ def _own_keys(path: Path) -> tuple[bytes, bytes]:
     _need_curve()
     public, secret = _read(path)
     if secret is None:
-        raise InputError(f"{path} is a public key; --key takes the .key_secret file")
+        raise InputError(f"{path} is a public key; {option('key')} takes the .key_secret file")
     if os.name == "posix" and path.stat().st_mode & 0o077:
         raise InputError(f"other users can open the secret key {path}; run chmod 600 on it")
     if zmq.curve_public(secret) != public:
@@ -81,10 +89,13 @@ def _own_keys(path: Path) -> tuple[bytes, bytes]:
     return public, secret
 
 
+def _key_files(paths: Sequence[Path]) -> list[Path]:
+    return [file for path in paths for file in (path.glob("*.key") if path.is_dir() else [path])]
+
+
 class _AllowList:
     def __init__(self, paths: Sequence[Path]) -> None:
-        files = [file for path in paths for file in (path.glob("*.key") if path.is_dir() else [path])]
-        if not files:
+        if not (files := _key_files(paths)):
             raise InputError(f"there is no .key file in {paths[0]}, so nobody could subscribe")
         self._keys = {_read(file)[0] for file in files}
 
@@ -121,7 +132,7 @@ def make_keys(name: Path, force: bool = False) -> tuple[Path, Path]:
     paths = Path(f"{name}.key"), Path(f"{name}.key_secret")
     for path in paths:
         if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists; pass --force to overwrite it")
+            raise InputError(f"{path} exists; pass {option('force', True)} to overwrite it")
     name.parent.mkdir(parents=True, exist_ok=True)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     shared = f'metadata\ncurve\n    public-key = "{public}"\n'

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from doa_stream.errors import InputError, check_integer
+from doa_stream.errors import InputError, check_integer, option
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES
 from doa_stream.model import Array, Snapshot
 from doa_stream.transport.inbox import Arrival, Batch, Reader
@@ -41,7 +41,7 @@ class GnuRadioReader(Reader):
         notify: Notify = lambda text: None,
     ) -> None:
         super().__init__(array.sensors)
-        check_integer("--block", rows, 1, min(MAX_ROWS, MAX_SAMPLES // array.sensors))
+        check_integer(option("block"), rows, 1, min(MAX_ROWS, MAX_SAMPLES // array.sensors))
         self._array, self._rows, self._rate, self._notify = array, rows, sample_rate, notify
         self._stream = "default"
         self._begin()
@@ -57,7 +57,7 @@ class GnuRadioReader(Reader):
 
     def read(self, parts: Parts) -> list[Batch]:
         if len(parts) > 2 or (len(parts) == 2 and parts[0].startswith(Reader.kind)):
-            raise InputError("this is not a GNU Radio sink; leave out --input gnuradio")
+            raise InputError(f"this is not a GNU Radio sink; leave out {option('input', 'gnuradio')}")
         self._stream = stream_of(b"", parts[0]) if len(parts) == 2 and parts[0] else "default"
         offset, data = _untagged(parts[-1])
         if offset is not None:
@@ -65,7 +65,7 @@ class GnuRadioReader(Reader):
         if len(data) % (_SAMPLE * self._array.sensors):
             self._notify(
                 "messages end in mid-snapshot, so a late start or a lost message would shift the channels: "
-                "check --sensors, and set the sink's vector length to it or turn on Pass Tags"
+                f"check {option('sensors')}, and set the sink's vector length to it or turn on Pass Tags"
             )
         self._buffer += data
         return self._frames(self._rows)
@@ -87,7 +87,7 @@ class GnuRadioReader(Reader):
                 return self._place(*held) + self._place(offset, data)
             self._held = offset, data
             if held:
-                raise InputError("the sink's vector length must be 1 or --sensors")
+                raise InputError(f"the sink's vector length must be 1 or {option('sensors')}")
             return []
         batches, start = [], offset * self._item
         due = None if self._origin is None else self._origin + self._taken + len(self._buffer) // _SAMPLE
@@ -123,7 +123,9 @@ class GnuRadioReader(Reader):
         self._seq, self._taken = first + count, self._taken + count * size
 
         def load(k: int) -> Arrival:
-            return Arrival(Snapshot(block[k], array, first + k, start + k * step, stream, run))
+            return Arrival(
+                Snapshot(block[k], array, first + k, start + k * step, stream, run, sample_rate=self._rate)
+            )
 
         return [Batch(stream, range(count), load)]
 

@@ -47,7 +47,7 @@ def test_bad_addresses(given):
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "eth0", "127.0.0.1.invalid"])
 def test_binding_beyond_loopback_needs_keys_or_insecure(host):
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:  # never bound
-        with pytest.raises(InputError, match="--insecure"), Access().serving(socket, f"tcp://{host}:5555"):
+        with pytest.raises(InputError, match="insecure=True"), Access().serving(socket, f"tcp://{host}:5555"):
             pass
         with Access(insecure=True).serving(socket, f"tcp://{host}:5555"):
             assert socket.mechanism == zmq.NULL
@@ -194,7 +194,7 @@ def test_key_files_are_private_certificates_that_are_never_overwritten_unasked(k
     pair = zmq.auth.load_certificate(secret)
     assert zmq.curve_public(pair[1]) == pair[0] and zmq.auth.load_certificate(public) == (pair[0], None)
     assert stat.S_IMODE(secret.stat().st_mode) == 0o600
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="force=True"):
         make_keys(public.with_suffix(""))
     secret.chmod(0o644)
     with pytest.raises(InputError, match="chmod 600"):
@@ -207,8 +207,8 @@ def test_wrong_key_options_are_named(keys, tmp_path):
     (public, secret), junk = keys["server"], tmp_path / "junk"
     junk.write_text('public-key = "short"')
     for options, cause in [
-        ({"key": secret}, "--key needs"),
-        ({"allow": [public]}, "--allow needs --key"),
+        ({"key": secret}, "^key needs allow"),
+        ({"allow": [public]}, "^allow needs key"),
         ({"key": public, "allow": [public]}, "is a public key"),
         ({"key": secret, "allow": [tmp_path]}, "no .key file"),
         ({"key": secret, "allow": [junk]}, "not a key file"),
