@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
@@ -91,7 +91,8 @@ def _called(variable: Variable, words: Any) -> list[int]:
 class ArrayFrames(BulkFrames):
     """Frames along one axis of an array, with the mask, times, geometry and truth stored beside it.
 
-    With `interleaved`, the format itself says that the last axis holds the channels.
+    With `interleaved`, the format itself says that the last axis holds the channels. `faults` are the parts
+    that are already known to be lost.
     """
 
     def __init__(
@@ -102,12 +103,14 @@ class ArrayFrames(BulkFrames):
         variables: Mapping[str, Variable],
         *,
         interleaved: bool = False,
+        faults: Sequence[str] = (),
     ) -> None:
         variables = with_fields_apart(variables)
         name, samples = choose(variables, options.variable if "" not in variables else None)
         super().__init__(path, options, f"{kind}, variable {name}" if name else kind)
         self.paths = tuple(dict.fromkeys((path, *samples.sources)))
         self._beside, self._interleaved = Companions(variables, name, samples), interleaved
+        self._faults = faults
         self._time: Variable | None = None
         self._columns = slice(None)
         self._slots: list[int] | None = None
@@ -162,22 +165,21 @@ class ArrayFrames(BulkFrames):
 
     def _sample_rate(self, times: Variable | None, rows: int) -> float | None:
         options = self.options
-        rate = (
-            options.sample_rate or (options.frame_rate if rows == 1 else None) or self._beside.sample_rate()
-        )
+        rate = options.sample_rate or (options.frame_rate or 0) * rows or self._beside.sample_rate()
         return rate or (even_rate(times.slab(0, 0, RATE_ROWS).ravel()) if times else None)
 
     def _is_sound(self, samples: Variable) -> bool:
         """Whether the samples are real, with a rate and lengths in metres. If so, find the axes."""
         shape, options = samples.shape, self.options
-        if samples.dtype.kind == "c" or (shape[2:][-1:] == (2,) and not options.real_as):
+        parts = shape[2:][-1:] == (2,) and not (options.real_as or self._beside.get("wave_speed"))
+        if samples.dtype.kind == "c" or parts:
             return False
         in_file = any(map(self._beside.get, ("spacing_m", "positions_m")))
         if not options.means_sound(1.0 if in_file else None):
             return False
         if samples.size == max(shape):
             raise InputError(ONE_CHANNEL)
-        self._find_axes(samples, min((length for length in shape if length > 1), default=None))
+        self._find_axes(samples, self._beside.channels() or min(length for length in shape if length > 1))
         along = self._axis_name(samples, self._frame_axis)
         times = self._time or self._beside.times(shape[self._frame_axis], along)
         rows = samples.size // (shape[self._frame_axis] * shape[self._sensor_axis])
@@ -310,8 +312,8 @@ class ArrayFrames(BulkFrames):
             samples = np.ascontiguousarray(samples[..., self._columns])
             yield spread(samples, self._slots, self.array.sensors) if self._slots else samples
 
-    def _chunks(self, start: int) -> Iterator[Chunk]:
-        columns = (None if self._rate else self._time, self._seq, *self._truths)
+    def _chunks(self, start: int, truth: bool = True) -> Iterator[Chunk]:
+        columns = (None if self._rate else self._time, self._seq, *(self._truths if truth else ()))
         readers = (_rows(column, start, self._step) for column in columns)
         for samples, times, stated, *truths in zip(self._slabs(start), *readers, strict=False):
             count = min(len(part) for part in (samples, times, stated, *truths) if part is not None)
@@ -327,6 +329,8 @@ class ArrayFrames(BulkFrames):
             if kept.any():
                 chunks = self._chunked(samples[rows], seq[rows], time[rows], self.array)
                 yield from _with_truth(chunks, [None if t is None else t[rows] for t in truths])
+        for fault in self._faults:
+            self.lose(fault)
 
 
 def _rows(variable: Variable | None, start: int, step: int) -> Iterator[Any]:

@@ -13,6 +13,7 @@ from doa_stream.files.companions import is_companion
 from doa_stream.files.frames import Ambiguous
 from doa_stream.files.numbering import SENSOR_WORDS, numbers_in, slots_of
 from doa_stream.files.variables import Variable, paired, squeezed, stacked
+from doa_stream.limits import MAX_SAMPLES
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 _OFF_CENTRE = 0.25
@@ -20,21 +21,31 @@ _OFF_CENTRE = 0.25
 _CODES_AVERAGED = 4096
 
 
-def centred(*parts: Variable) -> list[Variable]:
-    """Unsigned integers less their mid-scale, if they are offset binary, of 8 bits or more.
+def midscale(*parts: Variable) -> float | None:
+    """The code for zero, if these are unsigned integers in offset binary, of 8 bits or more.
 
-    A converter's bits may be fewer than the type's, so mid-scale is the power of two nearest the mean.
+    A converter's bits may be fewer than the type's, so it is found from the power of two nearest the mean.
     """
     if any(part.dtype.kind != "u" or not part.size for part in parts):
-        return list(parts)
+        return None
     rows = max(_CODES_AVERAGED * parts[0].shape[0] // parts[0].size, 1)
-    mean = max(float(np.mean([part.slab(0, 0, rows).mean() for part in parts])), 1)
+    if rows * parts[0].size // parts[0].shape[0] > MAX_SAMPLES:
+        return None
+    try:
+        mean = max(float(np.mean([part.slab(0, 0, rows).mean() for part in parts])), 1)
+    except InputError:
+        return None  # if these are the samples, reading them will say what is wrong
     half = 2.0 ** min(max(round(np.log2(mean)), 7), 8 * parts[0].dtype.itemsize - 1)
-    if abs(mean - half) > _OFF_CENTRE * half:
+    return float(half - 0.5) if abs(mean - half) <= _OFF_CENTRE * half else None
+
+
+def centred(*parts: Variable) -> list[Variable]:
+    """The parts less their mid-scale, if they have one."""
+    if (zero := midscale(*parts)) is None:
         return list(parts)
     dtype = np.result_type(parts[0].dtype, np.float32)
-    note = f"the unsigned integers are read as offset binary, with zero at {half - 0.5:.1f}"
-    shifted = (part.mapped(lambda slab: slab.astype(dtype) - (half - 0.5), dtype=dtype) for part in parts)
+    note = f"the unsigned integers are read as offset binary, with zero at {zero:.1f}"
+    shifted = (part.mapped(lambda slab: slab.astype(dtype) - zero, dtype=dtype) for part in parts)
     return [replace(part, notes=(*part.notes, note)) for part in shifted]
 
 
@@ -73,13 +84,12 @@ def _candidates(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     return found
 
 
-def side_by_side(names: Sequence[str], parts: Sequence[Variable]) -> Variable:
-    """One array for each channel, placed by the numbers in their names if those are places."""
+def side_by_side(names: Sequence[str], parts: Sequence[Variable], numbers: Sequence[int] | None) -> Variable:
+    """One array for each channel, placed by their `numbers` if those are places."""
     parts = [squeezed(part) for part in parts]
     for name, part in zip(names, parts, strict=True):
         if part.shape != parts[0].shape or (part.dtype.kind == "c") != (parts[0].dtype.kind == "c"):
             raise InputError(f"{name:.60} {part.shape} is unlike {names[0]:.60} {parts[0].shape}")
-    numbers = numbers_in(names)
     slots = (numbers and slots_of(numbers)) or range(len(parts))
     by_slot = dict(zip(slots, centred(*parts), strict=True))
     absent = [slot for slot in range(max(slots)) if slot not in by_slot]
@@ -91,7 +101,7 @@ def side_by_side(names: Sequence[str], parts: Sequence[Variable]) -> Variable:
 
 def _channels(found: Mapping[str, Variable]) -> tuple[str, Variable]:
     names = [name.partition("+")[0] for name in found]
-    return f"{next(iter(found))}+...", side_by_side(names, list(found.values()))
+    return f"{next(iter(found))}+...", side_by_side(names, list(found.values()), numbers_in(names))
 
 
 def _are_channels(found: Mapping[str, Variable]) -> bool:

@@ -118,6 +118,11 @@ class Companions:
         scale = SECONDS.get(_unit(times), 1.0)
         return times.mapped(lambda slab: slab.astype(float) * scale, dtype=float)
 
+    def channels(self) -> int | None:
+        """How many channels the positions are for."""
+        positions = self.get("positions_m")
+        return positions.size if positions else None
+
     def sample_rate(self) -> float | None:
         rates = (self.scalar(name) for name in _RATES)
         return next((float(r) for r in rates if isinstance(r, int | float) and 1e-12 <= r <= 1e18), None)

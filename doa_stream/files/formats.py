@@ -1,29 +1,26 @@
 """Which reader or writer a file gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from os import PathLike
 from pathlib import Path
 
 from doa_stream.errors import InputError
 from doa_stream.files.arrays import ArrayFrames
+from doa_stream.files.channels import ChannelFrames, files_named, in_order
+from doa_stream.files.containers import TABLES, container_of
 from doa_stream.files.frames import Frames, ReadOptions
-from doa_stream.files.hdf5 import hdf5_variables
-from doa_stream.files.matlab import MatlabWriter, matlab_variables
+from doa_stream.files.gnuradio import MetaFrames, has_headers
+from doa_stream.files.matlab import MatlabWriter
 from doa_stream.files.mcap import MAGIC, McapFrames
-from doa_stream.files.npy import NpyWriter, NpzWriter, npy_variables, npz_variables
+from doa_stream.files.npy import NpyWriter, NpzWriter
 from doa_stream.files.output import Writer
 from doa_stream.files.raw import RawFrames, sample_type
 from doa_stream.files.recorder import SnapshotRecorder, parts_of
 from doa_stream.files.sigmf import SigmfFrames, SigmfWriter
-from doa_stream.files.sound import SoundFrames, is_sound
+from doa_stream.files.sound import SoundFrames, SoundWriter, is_sound
 from doa_stream.files.text import open_table
 from doa_stream.files.views import SomeChannels, SoundBlocks
 
-_ARRAYS = (
-    ("NumPy", b"\x93NUMPY", (".npy",), npy_variables),
-    ("NumPy", b"PK\x03\x04", (".npz",), npz_variables),
-    ("HDF5", b"\x89HDF", (".h5", ".hdf5", ".hdf", ".he5"), hdf5_variables),
-    ("MATLAB", b"MATLAB ", (".mat",), matlab_variables),
-)
 _SIGMF = (".sigmf", ".sigmf-meta", ".sigmf-data")
 _SIGMF_READ = (*_SIGMF, ".sigmf-collection", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _WRITERS: dict[str, Callable[[Path, bool], Writer]] = {
@@ -32,6 +29,7 @@ _WRITERS: dict[str, Callable[[Path, bool], Writer]] = {
     ".mat": MatlabWriter,
     ".mcap": SnapshotRecorder,
     **dict.fromkeys(_SIGMF, SigmfWriter),
+    **dict.fromkeys((".wav", ".flac", ".rf64", ".w64"), SoundWriter),
 }
 
 
@@ -42,6 +40,8 @@ def _reader(path: Path, options: ReadOptions) -> Frames:
     if not path.exists() and (meta := Path(f"{path}.sigmf-meta")).is_file():
         return SigmfFrames(meta, options)
     if not path.is_file():
+        if parts := files_named(path):
+            return _channels(path, options, parts)
         raise InputError("it is a folder or a pipe, not a file" if path.exists() else "there is no such file")
     with path.open("rb") as file:
         head = file.read(512)
@@ -51,29 +51,48 @@ def _reader(path: Path, options: ReadOptions) -> Frames:
         return SigmfFrames(path, options)
     if head.startswith(MAGIC) or suffix == ".mcap":
         return McapFrames(path, options, [path])
-    if is_sound(path, head) and not options.dtype:
+    if is_sound(path, head):
         return SoundFrames(path, options)
-    is_table = suffix in (".csv", ".tsv", ".txt")
-    by_content = [f for f in _ARRAYS if head.startswith(f[1]) and not (is_table and f[0] == "MATLAB")]
-    for kind, _, _, variables in by_content or [f for f in _ARRAYS if suffix in f[2]]:
-        return ArrayFrames(path, options, kind, variables(path))
-    if not is_table and (options.dtype or sample_type(suffix[1:])):
+    if has_headers(path, head):
+        return MetaFrames(path, options)
+    if head.startswith(b"Octave-1-"):
+        raise InputError("it is in Octave's own binary format; from Octave, use save -v7")
+    if container := container_of(path, head):
+        return ArrayFrames(path, options, container.kind, container.variables(path))
+    if suffix not in TABLES and (options.dtype or sample_type(suffix[1:])):
         return RawFrames(path, options)
     return open_table(path, options)
 
 
-def open_frames(path: str | Path, options: ReadOptions | None = None) -> Frames:
-    """Open a recording in any of the formats, known by its first bytes or else by its extension."""
+def _channels(path: Path, options: ReadOptions, parts: Sequence[Path]) -> Frames:
+    parts = in_order(parts)
+    if len(parts) < 2:
+        return _reader(parts[0], options)
+    if all(part.name.lower().endswith(_SIGMF) for part in parts):
+        return SigmfFrames(path, options, parts)
+    return ChannelFrames(path, options, parts)
+
+
+def open_frames(path: str | Path | Sequence[str | Path], options: ReadOptions | None = None) -> Frames:
+    """Open a recording in any of the formats, known by its first bytes or else by its extension.
+
+    For one file a channel, give a list of them, a pattern such as `ch*.cf32`, or their folder.
+    """
+    paths = [Path(path)] if isinstance(path, str | PathLike) else [Path(one) for one in path]
+    if not paths:
+        raise InputError("there is no file to read: the list is empty")
+    name = path if isinstance(path, str) else paths[0]
+    options = options or ReadOptions()
     try:
-        frames = _reader(Path(path), options or ReadOptions())
+        frames = _channels(paths[0], options, paths) if paths[1:] else _reader(paths[0], options)
         if frames.array.wave_speed and not isinstance(frames, McapFrames):
             frames = SoundBlocks(frames)
-        return SomeChannels(frames) if frames.options.channels else frames
+        return SomeChannels(frames) if options.channels else frames
     except InputError as error:
-        error.args = (f"{path}: {error}",)
+        error.args = (f"{name}{' and the others' * (len(paths) > 1)}: {error}",)
         raise
     except OSError as error:
-        raise InputError(f"{error.filename or path}: {error.strerror or error}") from None
+        raise InputError(f"{error.filename or name}: {error.strerror or error}") from None
 
 
 def open_writer(path: str | Path, force: bool = False) -> Writer:

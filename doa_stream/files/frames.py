@@ -29,8 +29,8 @@ _LOSSES_NAMED = 5
 class Chunk(NamedTuple):
     """Consecutive frames of one stream, array and run. `samples`, `seq` and `time` have an entry a frame.
 
-    `first` is the first frame, and stands for the others in all else. A frame of several rows, or with true
-    angles, is alone in its chunk.
+    `first` is the first frame, and stands for the others in all else. A frame of several rows, with true
+    angles, or with a number too large for `seq`, is alone in its chunk.
     """
 
     samples: Samples
@@ -105,9 +105,13 @@ class Frames(ABC):
         self._losses, self._loss_count = [], 0
         yield from self._noting(self._snapshots(start))
 
-    def chunks(self, limit: int | None = None, start: int = 0) -> Iterator[Chunk]:
-        """As `read`, but many frames at a time, and at most `limit` frames in all."""
-        for _, alike in groupby(islice(self.read(start), limit), _kind):
+    def chunks(self, limit: int | None = None, start: int = 0, truth: bool = True) -> Iterator[Chunk]:
+        """As `read`, but many frames at a time, and at most `limit` frames in all.
+
+        Without `truth` the true angles are left out, so that the frames that have them can share chunks.
+        """
+        frames = islice(self.read(start), limit)
+        for _, alike in groupby(frames if truth else map(_without_truth, frames), _kind):
             for first in alike:
                 most = min(_GATHERED, SLAB // first.samples.size)
                 yield Chunk.of([first, *islice(alike, max(most - 1, 0))])  # noqa: B031
@@ -157,9 +161,22 @@ class Frames(ABC):
         )
 
 
+def _without_truth(frame: Snapshot) -> Snapshot:
+    return Snapshot(
+        frame.samples,
+        frame.array,
+        frame.seq,
+        frame.time,
+        frame.stream,
+        frame.run,
+        sample_rate=frame.sample_rate,
+    )
+
+
 def _kind(frame: Snapshot) -> object:
     """Equal for frames that can share a chunk."""
-    if frame.samples.ndim > 1 or (frame.truth_deg, frame.truth_ids, frame.truth_crb_deg) != (None,) * 3:
+    truths = frame.truth_deg, frame.truth_ids, frame.truth_crb_deg
+    if frame.samples.ndim > 1 or truths != (None,) * 3 or frame.seq >= 2**63:
         return object()
     return frame.stream, frame.run, frame.array, frame.sample_rate, frame.samples.dtype
 
@@ -168,17 +185,17 @@ class BulkFrames(Frames):
     """A file that is read a slab at a time, with no work in Python for each row."""
 
     @abstractmethod
-    def _chunks(self, start: int) -> Iterator[Chunk]:
+    def _chunks(self, start: int, truth: bool = True) -> Iterator[Chunk]:
         """The frames from number `start`. Calls `lose` where it can go on, and raises where it cannot."""
 
     def _snapshots(self, start: int) -> Iterator[Snapshot]:
         for chunk in self._chunks(start):
             yield from chunk.snapshots()
 
-    def chunks(self, limit: int | None = None, start: int = 0) -> Iterator[Chunk]:
+    def chunks(self, limit: int | None = None, start: int = 0, truth: bool = True) -> Iterator[Chunk]:
         self._losses, self._loss_count = [], 0
         left = 2**63 if limit is None else limit
-        for chunk in self._noting(self._chunks(start)) if left else ():
+        for chunk in self._noting(self._chunks(start, truth)) if left else ():
             yield chunk if len(chunk.seq) <= left else chunk.part(0, left)
             if (left := left - len(chunk.seq)) <= 0:
                 return

@@ -16,17 +16,18 @@ from typing import IO, Any, NamedTuple, cast
 import numpy as np
 
 from doa_stream.errors import InputError
-from doa_stream.files.frames import parsing
+from doa_stream.files.choosing import centred
+from doa_stream.files.frames import Chunk, parsing
 from doa_stream.files.hdf5 import hdf5_variables
 from doa_stream.files.output import ArrayWriter
 from doa_stream.files.variables import Variable, paired, sliced, stored
-from doa_stream.model import Snapshot
 
 _MAX_BYTES = 2**31 - 1024  # of one variable in a v5 file
 _MAX_DEPTH, _MAX_MEMBERS = 8, 1000
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _NUMERIC, _COMPLEX = 1, 2, range(6, 16), 0x800
+_UNSIGNED = (9, 11, 13, 15)
 
 
 class _Element(NamedTuple):
@@ -93,8 +94,8 @@ class _Level5:
         if not name or name.count("/") > _MAX_DEPTH:  # with no name, it is MATLAB's own bookkeeping
             return
         if kind in _NUMERIC:
-            real = self._numbers(next(parts), shape)
-            yield name, paired(real, self._numbers(next(parts), shape)) if flags & _COMPLEX else real
+            numbers = [self._numbers(next(parts), shape, kind) for _ in range(2 if flags & _COMPLEX else 1)]
+            yield name, paired(*centred(*numbers)) if flags & _COMPLEX else numbers[0]
             return
         members = [str(k) for k in range(1, min(math.prod(shape), _MAX_MEMBERS) + 1)]
         if kind == _STRUCT:
@@ -106,11 +107,17 @@ class _Level5:
         for member, part in zip(members, parts, strict=False):
             yield from self._matrix(part, f"{name}/{member}")
 
-    def _numbers(self, element: _Element, shape: tuple[int, ...]) -> Variable:
+    def _numbers(self, element: _Element, shape: tuple[int, ...], kind: int) -> Variable:
         dtype = np.dtype(self._order + _NUMBERS[element.kind])
         if element.size != math.prod(shape) * dtype.itemsize:
             raise ValueError(f"{element.size} bytes do not fill the shape {shape}")
-        return stored(self._open, element.offset, shape[::-1], dtype).transposed()
+        numbers = stored(self._open, element.offset, shape[::-1], dtype).transposed()
+        if (
+            dtype.kind == "u" and kind not in _UNSIGNED
+        ):  # whole numbers are kept in the smallest type that fits
+            wide = np.result_type(dtype, np.float32)
+            return numbers.mapped(lambda slab: slab.astype(wide), dtype=wide)
+        return numbers
 
 
 def matlab_variables(path: Path) -> dict[str, Variable]:
@@ -129,10 +136,10 @@ def matlab_variables(path: Path) -> dict[str, Variable]:
 
 
 class MatlabWriter(ArrayWriter):
-    def write(self, snapshot: Snapshot) -> None:
-        if self.spool.tell() + 2 * snapshot.samples.nbytes > _MAX_BYTES:
+    def write_chunk(self, chunk: Chunk) -> None:
+        if self.spool.tell() + 2 * chunk.samples.nbytes > _MAX_BYTES:
             raise InputError(f"{self.path}: a .mat variable holds at most 2 GB; write .npz or .mcap instead")
-        super().write(snapshot)
+        super().write_chunk(chunk)
 
     def save(self, file: IO[bytes]) -> None:
         from scipy.io import savemat

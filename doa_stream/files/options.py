@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from doa_stream.errors import InputError, check_choice, check_integer, check_number, option
 from doa_stream.geometry import Array
 from doa_stream.limits import MAX_SENSORS
+from doa_stream.running.settings import check_channels
 
 RealAs = Literal["pairs", "halves", "samples"]
 Lengths = float | tuple[float, ...]
@@ -66,7 +67,7 @@ class ReadOptions:
                 check_places(places)
                 object.__setattr__(self, name, tuple(np.ravel(places).astype(float).tolist()))
         if self.channels is not None:
-            object.__setattr__(self, "channels", _check_channels(self.channels))
+            object.__setattr__(self, "channels", check_channels(self.channels))
 
     @property
     def places_sensors(self) -> bool:
@@ -168,10 +169,14 @@ class ReadOptions:
             array = self.array(own.sensors, lengths, own.phase_sign)
         return own if array == own else array
 
-    def picked(self, whole: Array) -> Array:
-        """The array of the channels taken, from that of them all."""
+    def takes_evenly(self, stated: bool) -> bool:
+        """Whether the channels taken are evenly spaced: a given or default spacing is theirs."""
+        return bool(self.spacing or self.spacing_m or not (stated or self.places_sensors))
+
+    def picked(self, whole: Array, stated: bool) -> Array:
+        """The array of the channels taken, from that of them all, which the file may have `stated`."""
         taken = list(self.taken(whole.sensors))
-        if self.spacing or self.spacing_m:
+        if self.takes_evenly(stated):
             return Array(len(taken), whole.spacing, whole.phase_sign, wave_speed=whole.wave_speed)
         # A file's spacing says where its sensors are, and the order given says which is on which cable.
         placed = whole.positions or self.positions or self.positions_m
@@ -185,11 +190,3 @@ def check_places(places: ArrayLike) -> None:
         if 1 < (span := np.ptp(places)) < np.inf:
             places = np.divide(places, span)  # the limits on a spacing are for wavelengths
     Array.from_positions(places)
-
-
-def _check_channels(value: Sequence[int]) -> tuple[int, ...]:
-    name, numbers = option("channels"), np.ravel(np.asarray(value, dtype=object))
-    channels = tuple(check_integer(f"each of {name}", number, 0, MAX_SENSORS - 1) for number in numbers)
-    if not 2 <= len(channels) == len(set(channels)):
-        raise InputError(f"{name} must name two or more channels, each once")
-    return channels

@@ -1,7 +1,6 @@
 """Interleaved samples with no header, as radios and sound recorders write them."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from doa_stream.errors import InputError, option
 from doa_stream.files.arrays import ArrayFrames
-from doa_stream.files.frames import Chunk, ReadOptions, counted
+from doa_stream.files.frames import ReadOptions, counted
 from doa_stream.files.variables import Values, Variable, stored
 
 _ALIASES = {
@@ -69,21 +68,15 @@ class RawFrames(ArrayFrames):
         if sensors is None:
             raise InputError(f"raw IQ does not say how many sensors it has: pass {option('sensors', ...)}")
         size, width = path.stat().st_size, sensors * kind[0].itemsize * kind[1]
-        count, self._spare = divmod(size, width)
+        count, spare = divmod(size, width)
         by_sensor = options.sensor_axis == 0
-        if not count or (by_sensor and self._spare):
+        if not count or (by_sensor and spare):
             raise InputError(f"its {size} bytes are not whole frames of {sensors} {name} samples")
         samples = iq_variable(path, 0, (sensors, count) if by_sensor else (count, sensors), kind)
-        super().__init__(path, options, f"raw {name}", {"": samples}, interleaved=True)
-        if self._spare:
+        cut = f"it ends {counted(spare, 'byte')} into a frame: the file is cut, or {option('sensors')} or "
+        faults = [f"{cut}{option('dtype')} is wrong"] if spare else []
+        super().__init__(path, options, f"raw {name}", {"": samples}, interleaved=True, faults=faults)
+        if spare:
             self.notes.append(
                 f"the size is not a whole number of frames: check {option('sensors')} and {option('dtype')}"
-            )
-
-    def _chunks(self, start: int) -> Iterator[Chunk]:
-        yield from super()._chunks(start)
-        if self._spare:
-            self.lose(
-                f"it ends {counted(self._spare, 'byte')} into a frame: the file is cut, "
-                f"or {option('sensors')} or {option('dtype')} is wrong"
             )

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from doa_stream.errors import InputError, option
 from doa_stream.files.arrays import ONE_CHANNEL, ArrayFrames
-from doa_stream.files.frames import Ambiguous, ReadOptions, extra, parsing
+from doa_stream.files.frames import SLAB, Ambiguous, ReadOptions, extra, parsing
+from doa_stream.files.output import ArrayWriter, stated_geometry
 from doa_stream.files.variables import Values, Variable, sliced
+from doa_stream.model import Snapshot
 
 SUFFIXES = (".wav", ".wave", ".bwf", ".flac", ".rf64", ".w64", ".aif", ".aiff", ".aifc", ".caf", ".ogg")
 GEOMETRY_TAG = "doa-stream "
@@ -23,6 +25,8 @@ _PIECE = 1024
 """Rows decoded in one call. A call that meets damage gives nothing, so no more than this is lost with it."""
 _UNKNOWN_LENGTH = 2**62
 _MAX_CHUNKS = 1000
+_MAX_WAV_BYTES = 2**32 - 2**16  # its lengths have 32 bits, and the header needs room
+_MAX_COMMENT = 2000  # libsndfile reads no longer one back from a WAV file
 
 
 def is_sound(path: Path, head: bytes) -> bool:
@@ -143,7 +147,7 @@ def check_placed(options: ReadOptions, stated: bool, rows: int, channels: int, r
             f"sound has no carrier: drop {option('frequency')}, and see {option('band')}; "
             f"or pass {option('real_as', 'pairs')} if the channels are I and Q"
         )
-    options.array(channels, metres=1.0, sound=True)
+    options.array(channels, metres=1.0, sound=True)  # refuses lengths in wavelengths
 
 
 class SoundFrames(ArrayFrames):
@@ -159,3 +163,62 @@ class SoundFrames(ArrayFrames):
         check_placed(options, len(stated) > 1, file.rows, file.channels, file.rate)
         options = replace(options, sample_rate=options.sample_rate or options.frame_rate or float(file.rate))
         super().__init__(path, options, file.kind, {"": file.samples, **stated}, interleaved=True)
+
+
+class SoundWriter(ArrayWriter):
+    """Floating-point WAV, RF64 or W64, or 24-bit FLAC. The geometry goes in the comment, if there is one."""
+
+    def begin(self, first: Snapshot) -> None:
+        self._format = self.path.suffix[1:].upper()
+        if not first.array.wave_speed:
+            raise InputError(
+                f"{self.path} can hold sound only, and these samples are complex: write .sigmf or .npz"
+            )
+        super().begin(replace(first, truth_deg=None))
+        if abs((rate := first.sample_rate or 0) - round(rate)) > 1e-6 * rate or rate >= 2**31:
+            raise InputError(f"{self.path} cannot hold a sample rate of {rate:.9g} Hz: write .sigmf or .npz")
+        if first.array.sensors > (most := 8 if self._format == "FLAC" else 1024):
+            raise InputError(f"{self.path} can hold {most} channels, not {first.array.sensors}: write .sigmf")
+        if first.truth_deg is not None:
+            self.notes.append("a sound file does not hold the true angles; .npz, .mat and .mcap do")
+
+    def _blocks(self) -> Iterator[Values]:
+        self.spool.seek(0)
+        sensors = self.first.array.sensors
+        while data := self.spool.read(SLAB // sensors * sensors * self.dtype.itemsize):
+            yield np.frombuffer(data, self.dtype).reshape(-1, sensors)
+
+    def _gain(self) -> float:
+        """What brings the samples into the range of FLAC's integers."""
+        peak = np.max([np.abs(block).max() for block in self._blocks()])
+        if not np.isfinite(peak):
+            raise InputError(f"{self.path} cannot hold missing samples: write .wav")
+        if peak <= 1:
+            return 1.0
+        self.notes.append(f"FLAC holds -1 to 1, so the samples are divided by {peak:.6g}")
+        return float(1 / peak)
+
+    def save(self, file: IO[bytes]) -> None:
+        soundfile, array, kind = extra("soundfile", "writing sound"), self.first.array, self._format
+        if kind == "WAV" and self.spool.seek(0, 2) > _MAX_WAV_BYTES:
+            kind = "RF64"
+        gain = self._gain() if kind == "FLAC" else 1.0
+        subtype = "PCM_24" if kind == "FLAC" else "FLOAT" if self.dtype.itemsize == 4 else "DOUBLE"
+        geometry = {**stated_geometry(array), "phase_sign": array.phase_sign}
+        comment, rate = GEOMETRY_TAG + json.dumps(geometry), round(self.first.sample_rate or 0)
+        try:
+            # By its descriptor, libsndfile writes with no call back into Python, which would swallow Ctrl-C.
+            with soundfile.SoundFile(
+                file.fileno(), "w", rate, array.sensors, subtype, None, kind, False
+            ) as out:
+                if kind != "W64" and len(comment) < _MAX_COMMENT:
+                    out.comment = comment
+                else:
+                    again = option("positions_m" if array.positions else "spacing_m", ...)
+                    self.notes.append(f"this file does not hold the geometry: read it with {again}")
+                for block in self._blocks():
+                    out.write(block * gain)
+        except soundfile.SoundFileError as error:
+            raise InputError(f"cannot write {self.path}: {getattr(error, 'error_string', error)}") from None
+        if self.timed:
+            self.notes.append("a sound file has no times: it starts at 0, and any gap is closed")

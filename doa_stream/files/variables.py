@@ -19,6 +19,9 @@ Values = NDArray[Any]
 Opener = Callable[[bool], AbstractContextManager[IO[bytes]]]
 """Opens a file. The argument says whether the reader will have to seek backwards."""
 
+MAX_ITEM_BYTES = 2**26
+"""Of one record. A header that claims more is damaged."""
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -69,10 +72,12 @@ class Variable:
     def widened(self, change: Callable[[Values], Values], dtype: np.dtype[Any]) -> "Variable":
         """As `mapped`, where `dtype` may be an array type, whose axes `change` adds at the end."""
 
-        def slabs(axis: int, *rest: int) -> Iterator[Values]:
+        def slabs(axis: int, start: int, step: int) -> Iterator[Values]:
             if axis < len(self.shape):
-                return (change(slab) for slab in self.slabs(axis, *rest))
-            return sliced(change(self.load())).slabs(axis, *rest)
+                return (change(slab) for slab in self.slabs(axis, start, step))
+            if self.size * math.prod(dtype.shape) > 4 * MAX_SAMPLES:
+                raise InputError(f"read this way round, it may hold {4 * MAX_SAMPLES} samples at most")
+            return sliced(change(self.load())).slabs(axis, start, step)
 
         axes = self.axes and self.axes + ("",) * dtype.ndim
         return replace(self, shape=self.shape + dtype.shape, dtype=dtype.base, slabs=slabs, axes=axes)
@@ -106,6 +111,8 @@ def stored(opener: Opener, offset: int, shape: tuple[int, ...], dtype: np.dtype[
     def slabs(axis: int, start: int, step: int) -> Iterator[Values]:
         runs, length = math.prod(shape[:axis]), shape[axis]
         width = math.prod(shape[axis + 1 :]) * dtype.itemsize
+        if not runs * width:
+            raise InputError(f"an array of shape {shape} holds nothing")
         with opener(runs > 1) as file:
             for first in range(start, length, step):
                 wanted, data = min(step, length - first), bytearray()
@@ -191,3 +198,9 @@ def computed(length: int, values: Callable[[Values], Values]) -> Variable:
         return (values(np.arange(at, min(at + step, length))) for at in range(start, length, step))
 
     return Variable((length,), np.dtype(float), slabs)
+
+
+def octave_range(base: float, limit: float, step: float) -> Variable:
+    """Octave stores `base:step:limit` as those three numbers. The limit is met to within rounding."""
+    steps = (limit - base) / step * (1 + 1e-12) if step else math.nan
+    return computed(int(steps) + 1 if 0 <= steps < 2**53 else 0, lambda k: base + step * k)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice, pairwise
 
 import numpy as np
 
+from doa_stream.errors import option
 from doa_stream.files.frames import SLAB, BulkFrames, Chunk, Frames
 from doa_stream.model import Snapshot
 
@@ -38,7 +39,7 @@ class SoundBlocks(_View):
 
     def _snapshots(self, start: int) -> Iterator[Snapshot]:
         for seq, block in islice(enumerate(self._blocks()), start, None):
-            yield replace(block, seq=seq)
+            yield replace(block, seq=seq) if self._whole.rows == 1 else block
 
     def _blocks(self) -> Iterator[Snapshot]:
         for chunk in self._whole.chunks():
@@ -58,20 +59,29 @@ class SomeChannels(_View, BulkFrames):
 
     def __init__(self, whole: Frames) -> None:
         super().__init__(whole)
-        self._picked = lru_cache(maxsize=64)(self.options.picked)
+        options = self.options
+        self._picked = lru_cache(maxsize=64)(partial(options.picked, stated=whole.stated))
         self.array, self.inputs = self._picked(whole.array), whole.array.sensors
-        self.notes = [*whole.notes, f"{self.array.sensors} of its {self.inputs} channels are taken"]
+        note = f"{self.array.sensors} of its {self.inputs} channels are taken"
+        if options.takes_evenly(whole.stated) and np.ptp(np.diff(sorted(options.taken(self.inputs)))):
+            places = option("positions_m" if options.spacing_m else "positions", ...)
+            note += f", as evenly spaced; if those left out are gaps in the line, pass {places}"
+        self.notes = [*whole.notes, note]
 
-    def _chunks(self, start: int) -> Iterator[Chunk]:
-        return map(self._pick, self._whole.chunks(start=start))
+    def _chunks(self, start: int, truth: bool = True) -> Iterator[Chunk]:
+        return map(self._pick, self._whole.chunks(None, start, truth))
 
-    def chunks(self, limit: int | None = None, start: int = 0) -> Iterator[Chunk]:
+    def _snapshots(self, start: int) -> Iterator[Snapshot]:
+        if isinstance(self._whole, BulkFrames):
+            return super()._snapshots(start)
+        return (self._pick(Chunk.of([frame])).first for frame in self._whole.read(start))
+
+    def chunks(self, limit: int | None = None, start: int = 0, truth: bool = True) -> Iterator[Chunk]:
         self._losses, self._loss_count = [], 0
-        return self._noting(map(self._pick, self._whole.chunks(limit, start)))
+        return self._noting(map(self._pick, self._whole.chunks(limit, start, truth)))
 
     def _pick(self, chunk: Chunk) -> Chunk:
         array = self._picked(chunk.first.array)
         samples = chunk.samples.take(self.options.channels or (), axis=-1)
-        return Chunk(
-            samples, chunk.seq, chunk.time, replace(chunk.first, samples=samples[0].copy(), array=array)
-        )
+        first = replace(chunk.first, samples=samples[0].copy(), array=array, truth_crb_deg=None)
+        return Chunk(samples, chunk.seq, chunk.time, first)

@@ -94,10 +94,9 @@ def test_spatial_geometry_makes_angles_clockwise_azimuths(tmp_path, ys):
     same(ratios[~np.isnan(ratios)], np.full(4, ratios[0]), 1e-5)
 
 
-def test_geometry_that_is_not_a_uniform_line_is_refused(tmp_path):
+def test_an_uneven_line_gives_positions_unless_a_spacing_is_given(tmp_path):
     path = recording(tmp_path / "a", X, channels=4, captures=[geometry([0, 0.4, 0.9, 1.2])])
-    with pytest.raises(InputError, match="evenly spaced"):
-        read(path)
+    assert open_frames(path).array.positions == pytest.approx([0, 0.4, 0.9, 1.2])
     assert open_frames(path, ReadOptions(spacing=0.3)).array == Array(4, 0.3)
 
 

@@ -7,13 +7,16 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, time
 from functools import partial
 from pathlib import Path
 
-from doa_stream.errors import InputError
+from doa_stream.errors import InputError, on_command_line, option
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "-", "--", "?"}
+MISSING = {
+    "", "nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "<null>", "\\n", "nil", "none", "missing",
+    "<missing>", "undefined", "masked", "indeterminate", "-", "--", "---", "?", ".",
+    "#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b",  # a spreadsheet's, in several languages
+}  # fmt: skip
 NAN = complex("nan+nanj")
 MAX_LINE = 2**26
 _MAX_CELL = 200
@@ -26,11 +29,14 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
 _DIGITS = r"[\d.,]{1,60}(?:[eE][+-]?\d{1,4})?"
-_SPACED_SIGN = re.compile(rf"(?<=[\d.NnFf]) {{0,20}}([+-]) {{0,20}}(?=(?:{_DIGITS}|NaN|nan|Inf)[ij])")
-_TUPLE = re.compile(r"\( ?([+-]?[\d.]{1,60}(?:[eE][+-]?\d+)?), ?([+-]?[\d.]{1,60}(?:[eE][+-]?\d+)?) ?\)")
+_SPACED_SIGN = re.compile(rf"(?<=[\d.NnFfA]) {{0,20}}([+-]) {{0,20}}(?=(?:{_DIGITS}|NaN|nan|NA|Inf)[ij])")
+# As Octave and R write it, and C on Windows.
+_NOT_A_NUMBER = r"nan\((?:ind|snan)\)|1\.#(?:qnan|snan|ind)\d{0,20}|(?<![a-z])na(?![a-hk-z])"
+_PART = rf"([+-]?(?:{_NOT_A_NUMBER}|nan|inf|[\d.]{{1,60}}(?:e[+-]?\d+)?))"
+_TUPLE = re.compile(rf"\( {{0,20}}{_PART} {{0,20}}, {{0,20}}{_PART} {{0,20}}\)", re.IGNORECASE)
 _UNIT_FIRST = re.compile(r"(?<=[+-])[ij]([\d.].*)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3}){1,6}")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d\d?:\d\d")
+_DATE = re.compile(r"\d{1,4}([-/.])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?![\d.eEij])|\d\d?:\d\d|\d{1,6} days? ")
 
 
 def _encoding(head: bytes) -> str:
@@ -81,7 +87,7 @@ def is_date(cell: str) -> bool:
 
 def has_imaginary(cell: str) -> bool:
     """Whether a number is written with an imaginary part."""
-    return bool(re.search("[ij]", cell.lower().replace("inf", "")))
+    return not is_missing(cell) and bool(re.search("[ij]", re.sub("in[fd]", "", cell.lower())))
 
 
 def number(cell: str, decimal: str | None = None) -> complex | None:
@@ -93,6 +99,7 @@ def number(cell: str, decimal: str | None = None) -> complex | None:
         return None
     if (text := cell.lower().strip("'=\"")) in MISSING:
         return NAN
+    text = re.sub(_NOT_A_NUMBER, "nan", text)
     if decimal is None and "." in text and "," in text:
         decimal = "." if text.rfind(".") > text.rfind(",") else ","
     grouping = {".": ",", ",": ".", None: ""}[decimal]
@@ -129,22 +136,9 @@ def decimal_mark(cells: Sequence[str]) -> str:
         return str(sure.most_common(1)[0][0])
     marks = set(re.findall("[.,]", "".join(marked)))
     if len(marks) == 2 or (marks and any(re.fullmatch(r" *[+-]?[1-9]\d* *", cell) for cell in cells)):
+        mark = "," if on_command_line() else "','"
         raise InputError(
-            f"the mark in {marked[0]!r} may be decimal or group thousands: pass --decimal . or ,"
+            f"the mark in {marked[0]!r} may be decimal or group thousands: "
+            f"pass {option('decimal', '.')} or {mark}"
         )
     return marks.pop() if marks else "."
-
-
-def seconds(cell: str) -> float | None:
-    """A time: a number, an ISO 8601 date and time, or a time of day."""
-    cell = cell.strip()
-    if not is_date(cell):
-        value = number(cell)
-        return value.real if value is not None and abs(value.real) < 1e30 and not value.imag else None
-    with suppress(ValueError, OverflowError):
-        stamp = datetime.fromisoformat(cell)
-        return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
-    with suppress(ValueError):
-        clock = time.fromisoformat(cell)
-        return 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
-    return None

@@ -1,64 +1,20 @@
-"""What each column of a table holds, judged from its header and its first rows."""
+"""Which columns of a table are samples, and which say when and where each was taken."""
 
-import math
 import re
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
-from doa_stream.errors import InputError
-from doa_stream.files.arrays import BOTH_SIDES, from_real, real_only
+from doa_stream.errors import InputError, option
+from doa_stream.files.arrays import BOTH_SIDES, from_real, no_carrier, real_only
+from doa_stream.files.companions import are_times
 from doa_stream.files.frames import ReadOptions, RealAs, counted
-from doa_stream.files.text.cells import NAN, decimal_mark, has_imaginary, is_date, is_missing, number, seconds
+from doa_stream.files.numbering import numbers_in, slots_of, spread
+from doa_stream.files.text.cells import decimal_mark, number
+from doa_stream.files.text.column import Column
+from doa_stream.files.text.pairs import looks_paired
+from doa_stream.files.text.times import is_day, is_time_of_day
 from doa_stream.files.variables import Values
-
-_UNITS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
-_TIMES = {"t", "time", "timestamp", "datetime", "date", "seconds", "elapsed"}
-_COUNTERS = {"index", "idx", "seq", "frame", "snapshot", "sample", "row", "no", "id", "n", "k"}
-_COUNTERS |= {"sensor", "element", "channel", "antenna"}
-_REAL, _IMAGINARY = {"real", "re", "i"}, {"imaginary", "imag", "im", "q"}
-
-Role = Literal["complex", "real", "imaginary", "number", "time", "counter", "text"]
-
-
-class _Column:
-    def __init__(self, index: int, name: str, cells: Sequence[str]) -> None:
-        self.index, self.name, self.cells = index, name.strip(), cells
-        self.filled = [cell for cell in cells if not is_missing(cell)]
-        # ch0_Re is ch, re; xReal is x, real.
-        self.words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-        self.digits = re.findall(r"\d{1,9}", name)
-        self.role = self._role()
-
-    def _role(self) -> Role:
-        real, imaginary = _REAL.intersection(self.words), _IMAGINARY.intersection(self.words)
-        if any(has_imaginary(cell) and number(cell) is not None for cell in self.filled):
-            return "complex"
-        if _TIMES.intersection(self.words[:2]) and not self.digits:
-            return "time"
-        if bool(real) != bool(imaginary):
-            return "real" if real else "imaginary"
-        if _COUNTERS.intersection(self.words[:1]) and not self.digits:
-            return "counter"
-        if 2 * sum(map(is_date, self.filled)) > len(self.filled):
-            return "time"
-        numeric = (number(cell) is not None or re.match(r"\W*\d", cell) for cell in self.filled)
-        return "number" if any(numeric) or not self.filled else "text"
-
-    def __str__(self) -> str:
-        return f"column {self.index + 1}{f' ({self.name:.30})' if self.name else ''}"
-
-    def rises(self) -> bool:
-        """Whether most of the cells are times, and those go up."""
-        values = [value for cell in self.cells if (value := seconds(cell)) is not None]
-        rising = values == sorted(values) and (len(values) < 2 or values[0] < values[-1])
-        return rising and 2 * len(values) > len(self.cells)
-
-    def counts(self) -> bool:
-        """Whether it is written in whole numbers that go up by one."""
-        whole = [int(cell) for cell in self.cells if re.fullmatch(r" *\d{1,18} *", cell)]
-        return bool(whole) and whole == list(range(whole[0], whole[0] + len(self.cells)))
 
 
 class Columns:
@@ -68,36 +24,72 @@ class Columns:
         self, header: Sequence[str] | None, rows: Sequence[Sequence[str]], options: ReadOptions
     ) -> None:
         names = header or [""] * len(rows[0])
-        columns = [_Column(k, names[k], cells) for k, cells in enumerate(zip(*rows, strict=True))]
+        columns = [Column(k, names[k], cells) for k, cells in enumerate(zip(*rows, strict=True))]
         self.notes: list[str] = []
         self.real_as: RealAs | None = None
+        self.key = next((c for c in columns if c.names_sensors), None) or _unnamed_key(columns)
+        """The column that says which sensor a row is of, if there is one."""
         data = [c for c in columns if c.role not in ("time", "counter", "text")]
         roles = {c.role for c in data}
+        parts = roles >= {"real", "imaginary"} and options.real_as != "samples"
+        self.sound = "complex" not in roles and not parts and options.means_sound()
         if "complex" in roles:
-            samples = _complex(data)
-        elif roles >= {"real", "imaginary"} and options.real_as != "samples":
+            samples = _with_words(_complex(data), columns)
+        elif parts:
             samples, self.real_as = _parts(data), "halves"
         else:
-            samples = data[_leading(data, options) :]
-        self.decimal = options.decimal or decimal_mark([cell for c in samples for cell in c.filled])
-        if "complex" not in roles and not self.real_as:
-            self.real_as = self._pairing(samples, options)
-        self.samples = [c.index for c in samples]
-        self.sensors = len(samples) // (2 if self.real_as in ("pairs", "halves") else 1)
-        self._slots = self._numbering(samples[:: 2 if self.real_as == "pairs" else 1][: self.sensors])
-
+            samples = _with_words(_real(data, self.sound or options.real_as == "samples"), columns)
+        self.wordy = {c.index for c in samples if c.is_words}
+        """The columns of samples in which a word stands for a missing one."""
+        self.decimal = options.decimal or decimal_mark(
+            [cell for c in samples if c.index not in self.wordy for cell in c.filled]
+        )
         others = sorted(set(columns) - set(samples), key=lambda c: c.index)
         self.counters = [c.index for c in others if c.role == "counter" or (c.role != "time" and c.counts())]
-        times = [c for c in others if c.role == "time" or (c.index < 2 and c.index not in self.counters)]
-        time = next((c for c in sorted(times, key=lambda c: c.role != "time") if c.rises()), None)
-        self.time = time.index if time else None
-        self.time_unit = next((_UNITS[w] for w in time.words if w in _UNITS), 1.0) if time else 1.0
-        if time:
-            self.notes.append(f"{time} is the time")
-        if unread := [str(c) for c in others if c is not time]:
+        self._find_time(others)
+        if self.sound and not (self.time or options.sample_rate or options.frame_rate):
+            raise no_carrier(options)
+        if "complex" not in roles and not parts:
+            self.real_as = "samples" if self.sound else self._pairing(samples, options)
+        self.samples = [c.index for c in samples]
+        self.sensors = len(samples) // (2 if self.real_as in ("pairs", "halves") else 1)
+        self._slots = None
+        if len(options.positions or options.positions_m or ()) != self.sensors:
+            self._slots = self._numbering(samples[:: 2 if self.real_as == "pairs" else 1][: self.sensors])
+        if self.sensors == 1 and not self.key:
+            labels = (c for c in others if c.is_words and numbers_in(sorted(set(c.cells))))
+            self.key = next(labels, None)
+        for column in [c for c in samples if c.index in self.wordy][:12]:
+            self.notes.append(f"{column} holds {column.filled[0].strip()!r:.30}, which is read as missing")
+        key = self.key if self.sensors == 1 else None
+        if unread := [str(c) for c in others if c not in (self.time, self._day, key)]:
             self.notes.append(f"not read as samples: {', '.join(unread[:12])}")
 
-    def _pairing(self, samples: list[_Column], options: ReadOptions) -> RealAs:
+    def _find_time(self, others: list[Column]) -> None:
+        named = [c for c in others if c.role == "time"]
+        unnamed = [c for c in others if c.role != "time" and c.index not in self.counters]
+        unnamed = [c for c in unnamed if c.index < 2 or not c.words]
+        self._day = next((c for c in named if c.filled and all(map(is_day, c.filled))), None)
+        hours = next((c for c in named if c.filled and is_time_of_day(c.filled[0])), None)
+        self._day = self._day if hours else None
+        rising = (c for c in (*named, *unnamed) if c.rises())
+        # In a table that goes sensor by sensor, the time starts again for each.
+        self.time = hours if self._day else next(rising, named[0] if named and self.key else None)
+        if self.time and self.time.clock(next(iter(self.time.filled), "")) is None and not self.time.rises():
+            self.time = None
+        if self.time:
+            day = f", on the day in {self._day}" if self._day else ""
+            self.notes.append(f"{self.time} is the time{self.time.clock.note}{day}")
+
+    def seconds(self, cells: Sequence[str]) -> float | None:
+        """A row's time."""
+        seconds = self.time.clock(cells[self.time.index]) if self.time else None
+        if seconds is None or not self._day:
+            return seconds
+        day, first = (self._day.clock(cell) for cell in (cells[self._day.index], self._day.filled[0]))
+        return seconds if day is None or first is None else seconds % 86400 + day - first
+
+    def _pairing(self, samples: list[Column], options: ReadOptions) -> RealAs:
         """How real columns with no telling names make complex samples."""
         width = counted(len(samples), "column")
         if not samples:
@@ -105,7 +97,9 @@ class Columns:
         if options.real_as == "samples":
             self.notes.append(BOTH_SIDES)
         elif options.real_as and len(samples) % 2:
-            raise InputError(f"--real-as {options.real_as} needs an even number of columns; it has {width}")
+            raise InputError(
+                f"{option('real_as', options.real_as)} needs an even number of columns; it has {width}"
+            )
         if options.real_as:
             return options.real_as
         if len(samples) % 2 or any(c.words for c in samples[1::2]):
@@ -115,23 +109,19 @@ class Columns:
             for row in zip(*(c.cells for c in samples), strict=True)
         )
         values = np.array([row for row in rows if None not in row], complex).reshape(-1, len(samples)).real
-        if len(samples) > 2 and not _looks_paired(values):
+        if len(samples) > 2 and not looks_paired(values):
             raise real_only(f"its {width} do not look like pairs, so they seem to hold")
         self.notes.append(
             f"no imaginary part is marked, so the {width} are read as (real, imaginary) pairs; "
-            "see --real-as if they are halves or real-only"
+            f"see {option('real_as')} if they are halves or real-only"
         )
         return "pairs"
 
-    def _numbering(self, sensors: list[_Column]) -> list[int] | None:
+    def _numbering(self, sensors: list[Column]) -> list[int] | None:
         """Each column's place in the array, if the header numbers them out of order or with gaps."""
-        if any(len(c.digits) != 1 or c.words != sensors[0].words for c in sensors):
-            return None
-        labels = [int(c.digits[0]) for c in sensors]
-        first = min(labels)
-        step = math.gcd(*(label - first for label in labels)) or 1
-        slots = [(label - first) // step for label in labels]
-        if slots == list(range(len(slots))) or len(set(slots)) < len(slots) or max(slots) > 8 * len(slots):
+        numbers = numbers_in([f"{c.words}{c.digits}" for c in sensors])
+        slots = numbers and slots_of(numbers)
+        if not slots or slots == list(range(len(slots))):
             return None
         self.sensors = max(slots) + 1
         self.notes.append("the sensors are placed by their numbers in the header, not by the columns' order")
@@ -139,36 +129,81 @@ class Columns:
 
     def placed(self, values: Values) -> Values:
         """A frame, from the values of a row's `samples` columns."""
-        values = from_real(values.real, self.real_as) if self.real_as else values
-        if self._slots is None:
-            return values
-        frame = np.full(self.sensors, NAN)
-        frame[self._slots] = values
-        return frame
+        if self.real_as:
+            values = values.real if self.sound else from_real(values.real, self.real_as)
+        return spread(values, self._slots, self.sensors) if self._slots else values
 
 
-def _complex(data: list[_Column]) -> list[_Column]:
+def _unnamed_key(columns: list[Column]) -> Column | None:
+    """The sensors' column in a table of one sample a row that does not name it, known by how it repeats.
+
+    It and the frames' column stand first. They are given their roles here.
+    """
+    keys = columns[: -1 if columns[-1].role == "complex" else -2]
+    if any(c.role in ("real", "imaginary") for c in columns):
+        keys = [c for c in columns if c.role not in ("real", "imaginary")]
+    elif not 1 <= len(keys) <= 2:
+        return None
+    for key in keys[::-1] if len(columns[0].cells) > 3 else ():
+        if key.role in ("time", "counter") or key.digits or not key.is_whole:
+            continue
+        frames = [c for c in keys if c is not key]
+        if any(c.values.imag.any() for c in frames if c.role == "complex"):
+            return None
+        if _cycles(key.values.real) or any(_nested(c, key) or _nested(key, c) for c in frames):
+            key.role = "counter"
+            for column in frames:
+                if column.role in ("number", "complex") and not column.words:
+                    column.role = "counter" if column.is_whole else "time"
+            return key
+    return None
+
+
+def _cycles(values: Values) -> bool:
+    """Whether the values count up by one, and then do so again and again."""
+    period = int(np.argmax(values[1:] == values[0])) + 1
+    return 1 < period <= len(values) // 2 and np.array_equal(
+        values - values[0], np.arange(len(values)) % period
+    )
+
+
+def _nested(slow: Column, fast: Column) -> bool:
+    """Whether one column goes up in runs of equal values, and the other goes up within each run."""
+    outer, inner = (np.diff(np.array([c.clock(cell) for cell in c.cells], float)) for c in (slow, fast))
+    within = outer == 0
+    return bool((outer >= 0).all() and 2 * within.sum() > max(outer.size, 7) and (inner[within] > 0).all())
+
+
+def _complex(data: list[Column]) -> list[Column]:
     """A sensor's column may be written with no imaginary part, so go by its name, place and values."""
     sure = [c for c in data if c.role == "complex"]
-    stems = {tuple(c.words) for c in sure}
+    if signals := [c for c in sure if not _is_clock(c, sure)]:
+        sure = sure[sure.index(signals[0]) : sure.index(signals[-1]) + 1]
+    stems, first, last = {c.words for c in sure}, sure[0].index, sure[-1].index
 
-    def is_sensor(column: _Column) -> bool:
-        if column.index < sure[0].index and column.rises():
+    def is_sensor(column: Column) -> bool:
+        alike = column.words in stems
+        if column.index < first and column.rises():
             # In a single row, the 1 that starts a steering vector is not an index.
             value, beside = (abs(number(c.filled[0]) or 0) for c in (column, sure[0]))
-            return (
-                len(column.cells) == 1 and tuple(column.words) in stems and beside / 10 < value < beside * 10
-            )
-        return (
-            tuple(column.words) in stems
-            or not column.filled
-            or sure[0].index <= column.index <= sure[-1].index
-        )
+            return len(column.cells) == 1 and alike and beside / 10 < value < beside * 10
+        if column.index > last and _is_clock(column, sure):
+            return False
+        # Where the sensors share one name, a column with another is something else.
+        stranger = len(stems) == 1 and len(sure) > 1 and column.words and not alike
+        return alike or (not stranger and (not column.filled or first <= column.index <= last))
 
     return [c for c in data if is_sensor(c)]
 
 
-def _parts(data: list[_Column]) -> list[_Column]:
+def _is_clock(column: Column, sensors: list[Column]) -> bool:
+    """Whether it holds times or an index, and is not numbered as the sensors are."""
+    namesake = column.words and column.digits and sum(c.words == column.words for c in sensors) > 1
+    real = all(not (number(cell) or 0).imag for cell in column.cells[:3])
+    return real and not namesake and are_times(column.values)
+
+
+def _parts(data: list[Column]) -> list[Column]:
     """The columns named as real parts, and then those named as imaginary parts."""
     real, imaginary = ([c for c in data if c.role == role] for role in ("real", "imaginary"))
     if len(real) != len(imaginary):
@@ -179,36 +214,30 @@ def _parts(data: list[_Column]) -> list[_Column]:
     return real + imaginary
 
 
-def _leading(data: list[_Column], options: ReadOptions) -> int:
-    """How many unnamed index and time columns stand in front of real numbers."""
+def _real(data: list[Column], singly: bool) -> list[Column]:
+    """Real columns less any unnamed indices and times. They are samples `singly`, or else in pairs."""
+    if len(data) > 2 and (singly or len(data) % 2) and not data[0].rises() and _is_clock(data[-1], data):
+        return data[:-1]
     if len(data) < 3 or not data[0].rises():
-        return 0
+        return data
     rows = len(data[0].cells)
     indexed = data[0].counts() and rows > 2
-    if options.real_as == "samples":
-        return int(indexed or rows > 7)
-    return 1 if len(data) % 2 else indexed * (1 + data[1].rises())
+    if singly:
+        return data[(indexed or rows > 7) + (indexed and rows > 7 and are_times(data[1].values)) :]
+    return data[1 if len(data) % 2 else indexed * (1 + data[1].rises()) :]
 
 
-def _looks_paired(rows: Values) -> bool:
-    """Whether nothing speaks clearly against (real, imaginary) pairs: neither the gaps nor the spectrum."""
-    gaps = np.isnan(rows)
-    whole, split = (gaps[:, ::2] & gaps[:, 1::2]).sum(), (gaps[:, ::2] ^ gaps[:, 1::2]).sum()
-    if whole + split > 3:
-        return bool(whole > split)
-    rival = max(_sharpness(rows, "halves"), _sharpness(rows, "samples"))
-    # Near broadside the readings are much alike, so a rival must win by a margin.
-    return not rival > _sharpness(rows, "pairs") + 0.3 + 1 / math.sqrt(rows.size + 1)
+def _with_words(samples: list[Column], columns: list[Column]) -> list[Column]:
+    """Add the sensors that have only words, such as `dead`: they are named as the others, or among them."""
+    if not samples:
+        return samples
+    stems = {c.words for c in samples}
 
+    def is_sensor(column: Column) -> bool:
+        among = samples[0].index < column.index < samples[-1].index
+        failed = all(re.fullmatch(r" *#[A-Z/0]+[!?] *", cell) for cell in column.filled)
+        numbered = bool(column.digits and samples[0].digits)
+        return (column.words in stems and (among or failed or numbered)) or (among and len(stems) > 1)
 
-def _sharpness(rows: Values, real_as: RealAs) -> float:
-    """Minus the log of the spectral flatness, with the numbers read this way.
-
-    A wrong reading splits each source into two or more lines, which makes the spectrum flatter.
-    """
-    samples = np.nan_to_num(from_real(rows, real_as), posinf=0, neginf=0)
-    sensors = samples.shape[1]
-    with np.errstate(all="ignore"):
-        spectra = np.abs(np.fft.fft(samples * np.hanning(sensors + 2)[1:-1], 4 * sensors)) ** 2
-        power = np.nansum(spectra / spectra.mean(axis=1, keepdims=True), axis=0)
-        return float(-np.log(power / power.mean() + 1e-3).mean())
+    chosen = set(samples)
+    return [c for c in columns if c in chosen or (c.role == "text" and is_sensor(c))]
