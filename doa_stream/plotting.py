@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from doa_stream.dashboard.angle_axis import AngleAxis
+from doa_stream.dashboard.history import OUTAGE_STEPS, UNTRACKED
 from doa_stream.dashboard.wording import STATUS_COLOURS, label
 from doa_stream.errors import InputError
 from doa_stream.model import Estimate, Report, Status
@@ -19,7 +20,7 @@ from doa_stream.model import Estimate, Report, Status
 _MOST_STREAMS, _MOST_NAMED_TRACKS = 16, 8
 _RANGE_DB = 40
 """A mark's width falls from the largest to the smallest over this range of power."""
-_UNTRACKED, _GREY = -1, "0.6"
+_GREY = "0.6"
 _SOURCE = np.dtype(
     {"names": ["frame", "track", "angle", "std", "power"], "formats": ["i8", "i8", "f8", "f8", "f8"]}
 )
@@ -61,7 +62,7 @@ def _gather(given: Iterable[Estimate | Report] | Estimate | Report) -> dict[str,
         if not isinstance(estimate, Estimate):
             raise InputError(f"estimates must be Estimates or Reports, as replay gives, not {item!r:.60}")
         frames, sources = streams[name]
-        tracks = (_UNTRACKED if track is None else track for track in estimate.track_ids)
+        tracks = (UNTRACKED if track is None else track for track in estimate.track_ids)
         found = zip(tracks, estimate.angles_deg, estimate.std_deg, estimate.power_db, strict=True)
         sources.extend((len(frames), *source) for source in found)
         frames.append((estimate.seq, estimate.time, estimate.status))
@@ -82,7 +83,9 @@ def _one_frame(ax: Axes, stream: _Stream, axis: AngleAxis) -> None:
     for rank, source in enumerate(np.sort(sources, order="power")[::-1][:_MOST_NAMED_TRACKS]):
         words = f"{axis.value(source['angle']):z.2f}° ± {2 * source['std']:.2g}, {source['power']:z.1f} dB"
         ax.text(0.99, 0.95 - 0.06 * rank, words, transform=ax.transAxes, ha="right", va="center")
-    ax.set(xlim=(-90, 90), ylim=(floor, top + 5), xlabel=f"{axis.name} (degrees)", ylabel="Power (dB)")
+    ax.set(
+        xlim=axis.limits(-90, 90), ylim=(floor, top + 5), xlabel=f"{axis.name} (degrees)", ylabel="Power (dB)"
+    )
     ax.set_title(f"frame {seq}: {status}; bars are ±2 std", loc="left", size="medium")
     axis.mark(ax.xaxis)
 
@@ -94,16 +97,17 @@ def _many_frames(ax: Axes, stream: _Stream, axis: AngleAxis) -> None:
     if abs(times[0]) > 1e6:  # a Unix time would not fit under a tick
         unit, times = f"{unit} from {times[0]:.3f}", times - times[0]
     steps = np.diff(times)
-    outages = np.cumsum([0, *((steps <= 0) | (steps > 4 * np.median(steps)))])
+    outages = np.cumsum([0, *((steps <= 0) | (steps > OUTAGE_STEPS * np.median(steps)))])
     widths = 1.5 + 3.5 * np.clip(
         1 + (sources["power"] - sources["power"].max(initial=-1e4)) / _RANGE_DB, 0, 1
     )
     tracks, lengths = np.unique(sources["track"], return_counts=True)
-    longest = [track for track in tracks[np.argsort(-lengths, kind="stable")] if track != _UNTRACKED]
-    colours = {track: f"C{rank % 10}" for rank, track in enumerate(longest)} | {_UNTRACKED: _GREY}
+    longest = [track for track in tracks[np.argsort(-lengths, kind="stable")] if track != UNTRACKED]
+    colours = {track: f"C{rank % 10}" for rank, track in enumerate(longest)} | {UNTRACKED: _GREY}
     shades = [colours[track] for track in sources["track"]]
     ax.scatter(times[sources["frame"]], sources["angle"], widths**2, shades or None, lw=0, zorder=3)
-    ax.set_ylim(ax.get_ylim() if sources.size else (-90, 90))  # a wide band must not flatten the tracks
+    # Set now, so that a wide band cannot flatten the tracks.
+    ax.set_ylim(axis.limits(*(ax.get_ylim() if sources.size else (-90, 90))))
     named = sorted(longest[:_MOST_NAMED_TRACKS])
     for track in named:
         own = sources[sources["track"] == track]
@@ -114,7 +118,7 @@ def _many_frames(ax: Axes, stream: _Stream, axis: AngleAxis) -> None:
         )
         ax.fill_between(t, angle - 2 * std, angle + 2 * std, color=colours[track], alpha=0.25, lw=0)
     keys = [Line2D([], [], marker="o", ls="", color=colours[k], label=f"track {k}") for k in named]
-    if _UNTRACKED in tracks:
+    if UNTRACKED in tracks:
         keys.append(Line2D([], [], marker="o", ls="", color=_GREY, label="unconfirmed"))
     for status, colour in STATUS_COLOURS.items():
         if (when := times[statuses == status]).size:

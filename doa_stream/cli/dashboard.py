@@ -1,17 +1,21 @@
 """`doa-stream dashboard`."""
 
 import os
-import sys
-from functools import partial
 
 import click
 
-from doa_stream.cli.options import COUNT, Notices, access_options, connect_option, force_option, stream_option
+from doa_stream.cli.options import (
+    COUNT,
+    Notices,
+    access_options,
+    connect_option,
+    force_option,
+    heading_option,
+    stream_option,
+)
 from doa_stream.cli.viewing import viewing_options
 from doa_stream.dashboard import View, watch
 from doa_stream.transport import ESTIMATES, Access, ReportSubscriber
-
-_MOST_A_REDRAW = 64
 
 
 @click.command("dashboard")
@@ -20,6 +24,7 @@ _MOST_A_REDRAW = 64
 @click.option("--frames", type=COUNT, metavar="N", help="Stop when a stream has given N estimates.")
 @click.option("--headless", is_flag=True, help="Show a summary in the terminal, not a window.")
 @viewing_options
+@heading_option
 @force_option
 @click.option("--insecure", is_flag=True, help="Let --web-bind serve other machines. The page has no login.")
 @access_options(connects=True)
@@ -30,14 +35,17 @@ def command(
     headless: bool,
     view: View,
     access: Access,
-    **_: bool,
+    **_: object,
 ) -> None:
     """Show a processor's estimates live.
 
     With no display it prints a summary instead. --save writes a PNG when it stops.
     """
+    if view.save:
+        from doa_stream.files import check_apart
+
+        check_apart(view.save, *access.files)
     if hasattr(os, "nice"):
         os.nice(5)  # where cores are short, the processor goes first
     with ReportSubscriber(connect, streams, access, notify=Notices()) as subscriber:
-        poll = partial(subscriber.poll, sys.maxsize if frames else _MOST_A_REDRAW)  # thinning would miscount
-        watch(poll, view, name=", ".join(subscriber.addresses), frames=frames, headless=headless)
+        watch(subscriber, view, name=", ".join(subscriber.addresses), frames=frames, headless=headless)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from doa_stream.errors import check_number
+from doa_stream.compass import bearing_deg, check_heading
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -12,20 +12,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class AngleAxis:
-    """Data is always drawn at its angle. With a `heading`, only the numbers that are written change."""
+    """Data is always drawn at its angle. A `heading` changes the numbers, and the way an axis runs."""
 
     heading: float | None = None
 
     def __post_init__(self) -> None:
         if self.heading is not None:
-            check_number("heading", self.heading, -360, 360)
+            check_heading(self.heading)
 
     @property
     def name(self) -> str:
         return "Angle" if self.heading is None else "Bearing"
 
+    @property
+    def sign(self) -> int:
+        """Angles grow anticlockwise, and bearings clockwise."""
+        return 1 if self.heading is None else -1
+
     def value(self, angle_deg: float) -> float:
-        return float(angle_deg if self.heading is None else (self.heading + angle_deg) % 360)
+        return float(angle_deg if self.heading is None else bearing_deg(angle_deg, self.heading))
+
+    def tick(self, angle_deg: float, _: object = None) -> str:
+        value = round(self.value(angle_deg), 9)
+        return f"{value if self.heading is None else value % 360:z.8g}°"
+
+    def limits(self, low: float, high: float) -> tuple[float, float]:
+        """For an axis whose numbers rise."""
+        return (low, high) if self.heading is None else (high, low)
 
     def mark(self, axis: "Axis") -> None:
         """Put an axis's ticks at round values."""
@@ -35,12 +48,8 @@ class AngleAxis:
 
         class Round(MaxNLocator):
             def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-                ticks = super().tick_values(vmin + heading, vmax + heading)
-                return [tick - heading for tick in ticks if abs(tick - heading) <= 90]
-
-        def words(angle: float, _: object) -> str:
-            value = round(self.value(angle), 9)
-            return f"{value if self.heading is None else value % 360:z.8g}°"
+                ticks = super().tick_values(vmin - heading, vmax - heading)
+                return [tick + heading for tick in ticks if abs(tick + heading) <= 90]
 
         axis.set_major_locator(Round("auto", steps=[1, 2, 3, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(words))
+        axis.set_major_formatter(FuncFormatter(self.tick))

@@ -11,18 +11,23 @@ from PIL import Image
 from doa_stream.dashboard.board import Board
 from doa_stream.dashboard.feeds import Feed, Replay
 from doa_stream.dashboard.layout import Layout
+from doa_stream.files.output import replacing
 
 _GIF_PICTURES, _GIF_MS = 100, 100
 
 
-def save_png(feed: Feed, layout: Layout, path: Path, clock: float = 0.0) -> None:
+def save_png(
+    feed: Feed, layout: Layout, path: Path, clock: float = 0.0, heading: float | None = None
+) -> None:
     """The frame on show, with its history."""
-    _picture(Board(feed, layout, controls=False), clock).save(path, "png")
+    picture = _picture(Board(feed, layout, controls=False, heading=heading), clock)
+    with replacing(path) as file:
+        picture.save(file, "png")
 
 
-def save_gif(replay: Replay, layout: Layout, path: Path) -> None:
+def save_gif(replay: Replay, layout: Layout, path: Path, heading: float | None = None) -> None:
     """Up to 100 frames, evenly spread over the file, at 10 a second."""
-    board, count = Board(replay, layout, controls=False), replay.history.count
+    board, count = Board(replay, layout, controls=False, heading=heading), replay.history.count
 
     def pictures() -> Iterator[Image.Image]:
         for frame in np.linspace(0, count - 1, min(count, _GIF_PICTURES)).round():
@@ -33,7 +38,8 @@ def save_gif(replay: Replay, layout: Layout, path: Path) -> None:
     # One palette for all, so that still pixels stay equal and are stored once.
     palette = _picture(board, 0.0).quantize(255, Image.Quantize.FASTOCTREE)
     frames = (picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures())
-    next(frames).save(path, "gif", save_all=True, append_images=frames, duration=_GIF_MS, loop=0)
+    with replacing(path) as file:
+        next(frames).save(file, "gif", save_all=True, append_images=frames, duration=_GIF_MS, loop=0)
 
 
 def _picture(board: Board, clock: float) -> Image.Image:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
-from matplotlib.text import Text
+
+from doa_stream.dashboard.lettering import QuickText
 
 
 class LayeredFigure(Figure):
@@ -34,10 +35,11 @@ class LayeredFigure(Figure):
             return
         slow: list[Artist] = []
         fast: list[Artist] = []
-        for ax in self.axes:
+        for ax in filter(Axes.get_visible, self.axes):
             for artist in ax.get_children():
                 if artist.get_animated() and artist.get_visible():
-                    (slow if ax in self.slow or isinstance(artist, Text) else fast).append(artist)
+                    still = isinstance(artist, QuickText) and not artist.moves
+                    (slow if ax in self.slow or still else fast).append(artist)
         view = self.bbox.bounds, self.dpi, *(ax.viewLim.bounds for ax in self.axes)
 
         def draw_slow() -> None:
@@ -48,6 +50,9 @@ class LayeredFigure(Figure):
 
         self._layer("slow", view, renderer, draw_slow)
         _draw(fast, renderer)
+
+    def forget(self) -> None:
+        self._layers.clear()
 
     def forget_slow(self) -> None:
         self._layers.pop("slow", None)

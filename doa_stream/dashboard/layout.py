@@ -1,16 +1,19 @@
 """What a layout file holds: which panels, where, and in what style."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
+
+import numpy as np
 
 from doa_stream.bundled import bundled
 from doa_stream.errors import InputError, check_number
 from doa_stream.simulation.settings import load
 
 PanelName = Literal[
-    "angles", "error", "polar", "sources", "snapshot",
+    "spectrum", "waterfall", "angles", "error", "polar", "sources", "snapshot",
     "rate", "latency", "iterations", "drops", "residual", "outliers", "noise",
 ]  # fmt: skip
 
@@ -28,6 +31,7 @@ class Layout:
     fps: float = 25.0
     angles_deg: tuple[float, float] | None = None
     snapshot: Literal["magnitude", "real", "imag", "phase"] = "magnitude"
+    history_s: float = 300.0
 
     def __post_init__(self) -> None:
         if len({len(row) for row in self.panels}) != 1 or not self.panels[0]:
@@ -43,6 +47,7 @@ class Layout:
         for pixels in self.size:
             check_number("size", pixels, 300, 8000)
         check_number("window_s", self.window_s, 1e-6, 1e9)
+        check_number("history_s", self.history_s, 0, 1e9)
         check_number("fps", self.fps, 0.1, 240)
         if self.angles_deg and not -90 <= self.angles_deg[0] < self.angles_deg[1] <= 90:
             raise InputError(f"angles_deg must be [low, high] within -90 to 90, not {list(self.angles_deg)}")
@@ -57,6 +62,21 @@ class Layout:
             name: [slice(min(k), max(k) + 1) for k in zip(*at, strict=True)] for name, at in places.items()
         }
         return {name: (rows, columns) for name, (rows, columns) in spans.items()}
+
+    def without(self, names: Iterable[PanelName]) -> "Layout":
+        """The layout with these panels' cells given to their neighbours, where those stay rectangles."""
+        layout = self
+        for name in names:
+            grid = np.array(layout.panels)
+            # Each turn of the grid brings another side's neighbours to the left. Views write through.
+            for turned in (grid, grid[:, ::-1], grid.T, grid.T[:, ::-1]):
+                rows, columns = np.nonzero(turned == name)
+                beside = turned[rows, columns.min() - 1]
+                if columns.min() and not np.isin(np.delete(turned, rows, axis=0), beside).any():
+                    turned[rows, columns] = beside
+                    layout = replace(layout, panels=tuple(map(tuple, grid.tolist())))
+                    break
+        return layout
 
 
 def load_layout(name_or_path: str | PathLike[str]) -> Layout:

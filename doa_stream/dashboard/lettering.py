@@ -22,6 +22,9 @@ _SIMPLE = re.compile("[ -\u02ff\u0370-\u03ff\u2010-\u2027\u25a0-\u25ff]*")
 class QuickText(Text):
     """One line, drawn as a single path from cached outlines."""
 
+    moves = False
+    """Whether it is drawn on every redraw, with the lines, and not kept with the other texts."""
+
     def draw(self, renderer: RendererBase) -> None:
         text, font = self.get_text(), self.get_fontproperties()
         if self.get_bbox_patch() or not _SIMPLE.fullmatch(text):

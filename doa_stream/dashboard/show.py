@@ -4,48 +4,76 @@ matplotlib and tornado are imported only where they are needed, so that a termin
 """
 
 import os
-import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
+from os import PathLike
 from pathlib import Path
 
-from doa_stream.dashboard.feeds import Feed, Live, Replay
+from doa_stream.compass import check_heading
+from doa_stream.dashboard.feeds import Feed, Live, Replay, Source
 from doa_stream.dashboard.layout import Layout, load_layout
 from doa_stream.dashboard.terminal import run_terminal
-from doa_stream.errors import InputError, check_number, printable
+from doa_stream.errors import InputError, check_number, option, printable
 from doa_stream.model import Report
+from doa_stream.stopping import on_stop
 
 Screen = Callable[[Feed, Layout, threading.Event], object]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class View:
-    """How to show estimates. `layout` is a file or a ready layout's name; `web_bind` is "[HOST:]PORT"."""
+    """How to show estimates. `layout` is a file or a ready layout's name; `web_bind` is "[HOST:]PORT".
 
-    layout: str | None = None
-    web: bool = False
-    web_bind: str | None = None
-    save: Path | None = None
-    force: bool = False
-    insecure: bool = False
+    `heading`, the compass bearing of broadside, turns angles into bearings.
+    """
 
-    def __post_init__(self) -> None:
-        if self.layout is not None:
-            load_layout(self.layout)
+    layout: str | None
+    web: bool
+    web_bind: str | None
+    save: Path | None
+    force: bool
+    insecure: bool
+    heading: float | None
+
+    def __init__(
+        self,
+        layout: str | PathLike[str] | None = None,
+        web: bool = False,
+        web_bind: str | int | None = None,
+        save: str | PathLike[str] | None = None,
+        force: bool = False,
+        insecure: bool = False,
+        heading: float | None = None,
+    ) -> None:
+        for name, given in (("layout", layout), ("save", save)):
+            if not isinstance(given, str | PathLike | None):
+                raise InputError(f"{name} must be a name or a path, not {given!r:.60}")
+        vars(self).update(
+            layout=None if layout is None else os.fspath(layout),
+            web=web,
+            web_bind=None if web_bind is None else str(web_bind),
+            save=None if save is None else Path(save),
+            force=force,
+            insecure=insecure,
+            heading=None if heading is None else check_heading(heading),
+        )
+        style = None if layout is None else load_layout(layout).style
         if (path := self.save) is None:
             return
+        from doa_stream.files import check_apart
+
+        check_apart(path, self.layout, style)
         if path.suffix.lower() not in (".png", ".gif"):
-            raise InputError(f"--save writes a .png or a .gif, not {path}")
+            raise InputError(f"{option('save')} writes a .png or a .gif, not {path}")
         if path.is_dir() or not os.access(path.parent, os.W_OK):
             raise InputError(f"cannot write {path}: it is a folder, or its folder is missing or read-only")
         if path.exists() and not self.force:
-            raise InputError(f"{path} exists; pass --force to overwrite it")
+            raise InputError(f"{path} exists; pass {option('force', True)} to overwrite it")
 
     @property
     def wanted(self) -> bool:
@@ -54,7 +82,7 @@ class View:
 
 
 def watch(
-    poll: Callable[[], Iterable[Report]],
+    poll: Source,
     view: View | None = None,
     *,
     name: str = "a stream",
@@ -63,25 +91,27 @@ def watch(
 ) -> None:
     """Show a live stream until `frames` have come, the window is closed, or Ctrl-C; then save, if asked to.
 
-    `poll` gives the reports that are waiting and never blocks. With no display, a summary is printed.
+    `poll` is a `ReportSubscriber`, or a function that gives the reports that are waiting and never blocks.
+    With no display, a summary is printed.
     """
     view = view or View()
     if view.save and view.save.suffix.lower() == ".gif":
         raise InputError("a live stream is saved as a .png; for a .gif, record it and replay the recording")
     layout = load_layout(view.layout or "default")
-    feed, screen = Live(poll, name, layout.window_s, frames), _screen(view, window=not headless)
+    screen, stop = _screen(view, window=not headless), threading.Event()
+    feed = Live.for_layout(poll, name, layout if screen else replace(layout, history_s=0), frames)
     if not (screen or headless):
-        print(
-            "no display, or no Tk or Qt to draw on it: here is a summary; --web serves a page",
-            file=sys.stderr,
-        )
-    with _until_interrupted() as stop:
-        if screen:
-            screen(feed, layout, stop)
-        else:
-            run_terminal(feed, stop)
+        print(f"{_why_no_window()}. Here is a summary; {option('web', True)} serves a page", file=sys.stderr)
+    with on_stop(stop.set):  # an exception would be swallowed by a toolkit's event loop
+        try:
+            if screen:
+                screen(feed, layout, stop)
+            else:
+                run_terminal(feed, stop, view.heading)
+        finally:
+            feed.recording.stop()
         if view.save and feed.history:
-            _save(feed, layout, view.save)
+            _save(feed, layout, view.save, view.heading)
         elif view.save:
             print(f"no estimate came, so {printable(view.save)} was not written", file=sys.stderr)
 
@@ -100,50 +130,46 @@ def play(
     layout = load_layout(view.layout or "replay")
     screen = _screen(view, window=not view.save)
     if not (screen or view.save):
-        raise InputError("there is no display for a window; use --web, or --save a PNG or a GIF")
+        raise InputError(
+            f"{_why_no_window()}. With no window, use {option('web', True)}, "
+            f"or {option('save', ...)} for a PNG or a GIF"
+        )
     replay = Replay(reports, name, speed)
     if view.save:
         replay.seek(replay.history.count - 1)
-        _save(replay, layout, view.save)
+        _save(replay, layout, view.save, view.heading)
         replay.seek(0)
     if screen:
-        with _until_interrupted() as stop:
+        with on_stop((stop := threading.Event()).set):
             screen(replay, layout, stop)
 
 
 def _screen(view: View, window: bool) -> Screen | None:
     if view.web or view.web_bind:
         if find_spec("tornado") is None:
-            raise InputError('--web needs tornado: pip install tornado, or the "web" extra')
+            raise InputError(f'{option("web")} needs tornado: pip install tornado, or the "web" extra')
         from doa_stream.dashboard.web import listen, run_web
 
-        return partial(run_web, sockets=listen(view.web_bind, view.insecure))
+        return partial(run_web, sockets=listen(view.web_bind, view.insecure), heading=view.heading)
     if window:
         from doa_stream.dashboard.window import has_display, run_window
 
-        return run_window if has_display() else None
+        return partial(run_window, heading=view.heading) if has_display() else None
     return None
 
 
-def _save(feed: Feed, layout: Layout, path: Path) -> None:
+def _why_no_window() -> str:
+    from doa_stream.dashboard.window import why_no_window
+
+    return why_no_window()
+
+
+def _save(feed: Feed, layout: Layout, path: Path, heading: float | None) -> None:
     clock = time.monotonic()
     from doa_stream.dashboard.export import save_gif, save_png
 
     if isinstance(feed, Replay) and path.suffix.lower() == ".gif":
-        save_gif(feed, layout, path)
+        save_gif(feed, layout, path, heading)
     else:
-        save_png(feed, layout, path, clock)
+        save_png(feed, layout, path, clock, heading)
     print(f"saved {printable(path)}", file=sys.stderr)
-
-
-@contextmanager
-def _until_interrupted() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event. An exception would be swallowed by a toolkit's event loop."""
-    stop = threading.Event()
-    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in signals}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -1,37 +1,54 @@
-"""A replay's reports, kept on disk so that a long file fits in memory."""
+"""Where a stream's past frames wait to be looked at again, each under its number."""
 
+import pickle
 import tempfile
 import weakref
 from array import array
-from dataclasses import replace
+from collections import deque
 
-import numpy as np
-
+from doa_stream.dashboard.evidence import Evidence
 from doa_stream.errors import InputError
-from doa_stream.model import Report
-from doa_stream.transport import decode_report, encode_report
 
 
 class Spool:
-    """One stream's reports as wire messages in a temporary file. Of a block, only the row on show is kept."""
+    """All of a file's frames, in a nameless temporary file, so that a long one fits in memory."""
+
+    first = 0
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._offsets = array("Q", [0])
 
-    def append(self, report: Report) -> None:
-        snapshot, estimate = report.snapshot, report.estimate
-        if snapshot.samples.ndim > 1:
-            snapshot = replace(snapshot, samples=snapshot.samples[-1])
-            estimate = replace(estimate, signal=np.atleast_2d(estimate.signal)[-1])
-        self._topic, payload = encode_report(replace(report, snapshot=snapshot, estimate=estimate))
+    def append(self, evidence: Evidence) -> None:
         try:
-            self._offsets.append(self._offsets[-1] + self._file.write(payload))
+            self._offsets.append(self._offsets[-1] + self._file.write(pickle.dumps(evidence, -1)))
         except OSError as error:
             raise InputError(f"cannot keep the replay in {tempfile.gettempdir()}: {error.strerror}") from None
 
-    def __getitem__(self, frame: int) -> Report:
-        """Read a report back, once all have been appended."""
-        self._file.seek(self._offsets[frame])
-        return decode_report(self._topic, self._file.read(self._offsets[frame + 1] - self._offsets[frame]))
+    def __getitem__(self, number: int) -> Evidence:
+        """Read a frame back, once all have been appended."""
+        self._file.seek(self._offsets[number])
+        evidence: Evidence = pickle.loads(self._file.read(self._offsets[number + 1] - self._offsets[number]))
+        return evidence
+
+
+class Shelf:
+    """A live stream's latest frames, in memory. `first` is the number of the oldest."""
+
+    def __init__(self) -> None:
+        self._frames: deque[Evidence] = deque()
+        self.first = self._bytes = 0
+
+    def append(self, evidence: Evidence) -> None:
+        self._frames.append(evidence)
+        self._bytes += evidence.size
+
+    def __getitem__(self, number: int) -> Evidence:
+        return self._frames[number - self.first]
+
+    def forget(self, before: int, most_bytes: int) -> None:
+        """Drop the frames before a number, and more if they do not fit; but never the last."""
+        while len(self._frames) > 1 and (self.first < before or self._bytes > most_bytes):
+            self._bytes -= self._frames.popleft().size
+            self.first += 1

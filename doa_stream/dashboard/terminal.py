@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from doa_stream.dashboard import wording
+from doa_stream.dashboard.angle_axis import AngleAxis
 from doa_stream.dashboard.feeds import Feed
 from doa_stream.dashboard.history import History, dropped
 from doa_stream.dashboard.wording import label, number
@@ -16,55 +17,51 @@ from doa_stream.dashboard.wording import label, number
 _POLL_S = 0.02
 
 
-def run_terminal(feed: Feed, stop: Event) -> None:
+def run_terminal(feed: Feed, stop: Event, heading: float | None = None) -> None:
     """Redraw in place on standard error; into a file or a pipe, add a summary every few seconds."""
-    console = Console(stderr=True)
+    console, axis = Console(stderr=True), AngleAxis(heading)
     if not console.is_terminal:
         console.width = 160
     period, due = 0.2 if console.is_terminal else 5.0, time.monotonic() + 1
-    with Live(summarise(feed, 0), console=console, auto_refresh=False, transient=True) as live:
+    with Live(summarise(feed, 0, axis), console=console, auto_refresh=False, transient=True) as live:
         while not (feed.done or stop.wait(_POLL_S)):
             feed.advance(clock := time.monotonic())
             if clock >= due:
                 due = clock + period
-                live.update(summarise(feed, clock), refresh=True)
+                live.update(summarise(feed, clock, axis), refresh=True)
                 if not console.is_terminal:
                     console.print(live.renderable)
-    console.print(summarise(feed, time.monotonic()))
+    console.print(summarise(feed, time.monotonic(), axis))
 
 
-def summarise(feed: Feed, clock: float) -> RenderableType:
+def summarise(feed: Feed, clock: float, axis: AngleAxis | None = None) -> RenderableType:
     if not feed.histories:
-        return Text(f"waiting for estimates from {label(feed.name, 80)}")
-    return Group(*(_stream(name, history, clock) for name, history in feed.histories.items()))
+        return Text("\n".join([f"waiting for estimates from {label(feed.name, 80)}", *wording.waiting(feed)]))
+    return Group(*(_stream(feed, history, clock, axis or AngleAxis()) for history in feed.histories.values()))
 
 
-def _stream(name: str, history: History, clock: float) -> RenderableType:
+def _stream(feed: Feed, history: History, clock: float, axis: AngleAxis) -> RenderableType:
     # Everything is Text, which rich never reads as markup.
-    report, frame, silence = history.report, history.frame, history.silence(clock)
-    estimate = report.estimate
-    status: tuple[str, str] = (estimate.status, wording.STATUS_COLOURS[estimate.status])
-    if silence is not None:
-        status = (f"STALE {silence:.0f} s", wording.ALARM)
+    report, frame = history.report, history.frame
+    name, estimate = report.snapshot.stream, report.estimate
+    status = wording.state(feed, history, clock) or (estimate.status, wording.STATUS_COLOURS[estimate.status])
     health = (
         f"{number(frame['rate'])} frames/s · latency {number(frame['latency'])} ms · "
         f"{estimate.iterations} iterations · {dropped(report):,} dropped"
     )
     parts: list[RenderableType] = [
         Text.assemble((label(name), "bold"), "  ", status, "  ", health),
-        Text(wording.summary(report), "dim"),
+        Text(wording.summary(history), "dim"),
     ]
     if cautions := wording.cautions(estimate):
         parts.append(Text(cautions, wording.WARNING))
-    table = Table(box=None)
-    for column in wording.COLUMNS[
-        : None if any(estimate.aliases_deg) or any(t.missed for t in estimate.tracks) else -1
-    ]:
+    table, (head, rows) = Table(box=None), wording.source_table(history, axis)
+    for column in head:
         table.add_column(column, justify="right")
-    for _, cells in wording.source_rows(estimate):
-        table.add_row(*map(Text, cells[: len(table.columns)]))
+    for row in rows:
+        table.add_row(*map(Text, row.cells))
     if table.rows:
         parts.append(table)
     if truth := report.snapshot.truth_deg:
-        parts.append(Text("truth " + "  ".join(f"{angle:z.4f}" for angle in truth), "dim"))
+        parts.append(Text("truth " + "  ".join(f"{axis.value(angle):z.4f}" for angle in truth), "dim"))
     return Group(*parts)

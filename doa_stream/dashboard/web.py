@@ -5,6 +5,7 @@ import asyncio
 import json
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from importlib.resources import files
 from io import BytesIO
@@ -28,9 +29,11 @@ from tornado import httpserver, netutil, web, websocket
 from doa_stream.dashboard.board import INTERACTIVE, Board
 from doa_stream.dashboard.feeds import Feed, Live
 from doa_stream.dashboard.layout import Layout
-from doa_stream.errors import InputError
+from doa_stream.errors import InputError, option
 
 _MOST_PIXELS, _MOST_UNSENT = 8000, 200
+_SIGNAL_S = 0.1
+"""On Windows a wait is deaf to Ctrl-C, so each is this short."""
 _LOOPBACK_NAMES = r"(localhost|127\.\d+\.\d+\.\d+|\[::1\])"
 
 
@@ -39,9 +42,11 @@ def listen(address: str | None, insecure: bool) -> list[socket]:
     host, _, port = (address or "8988").rpartition(":")
     host = host.strip("[]") or "127.0.0.1"
     if not (port.isdecimal() and len(port) <= 5 and int(port) < 65536):
-        raise InputError(f"--web-bind must be PORT or HOST:PORT, not {address!r}")
+        raise InputError(f"{option('web_bind')} must be PORT or HOST:PORT, not {address!r}")
     if not (insecure or _is_loopback(host)):
-        raise InputError(f"the web page has no login, so serving it on {host} needs --insecure")
+        raise InputError(
+            f"the web page has no login, so serving it on {host} needs {option('insecure', True)}"
+        )
     try:
         return netutil.bind_sockets(int(port), host)
     except OSError as error:
@@ -50,10 +55,26 @@ def listen(address: str | None, insecure: bool) -> list[socket]:
         raise InputError(f"cannot serve on {address}: {error.strerror}") from None
 
 
-def run_web(feed: Feed, layout: Layout, stop: Event, sockets: list[socket]) -> None:
+def run_web(
+    feed: Feed, layout: Layout, stop: Event, sockets: list[socket], heading: float | None = None
+) -> None:
     """Serve the feed until it is done or `stop` is set. Every browser sees the same figure."""
-    with mpl.rc_context(INTERACTIVE):
-        asyncio.run(_serve(Board(feed, layout), stop, sockets))
+
+    def serve() -> None:
+        # Tornado needs add_reader, which Windows' default loop lacks.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(_serve(Board(feed, layout, heading=heading), stop, sockets))
+
+    # A thread of its own, since the caller's may be running a loop already, as a notebook's is.
+    with mpl.rc_context(INTERACTIVE), ThreadPoolExecutor(1) as thread:
+        serving = thread.submit(serve)
+        try:
+            while not wait([serving], _SIGNAL_S).done:
+                pass
+        except BaseException:
+            stop.set()
+            raise
+        serving.result()
 
 
 async def _serve(board: Board, stop: Event, sockets: list[socket]) -> None:
@@ -94,6 +115,7 @@ async def _serve(board: Board, stop: Event, sockets: list[socket]) -> None:
         server.stop()
         for browser in list(manager.web_sockets):
             browser.close()
+        await server.close_all_connections()
 
 
 def _is_loopback(host: str) -> bool:

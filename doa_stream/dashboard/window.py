@@ -2,9 +2,12 @@
 
 # mypy: allow-untyped-calls
 import ctypes
+import os
+import sys
 import time
 from contextlib import suppress
 from functools import cache, partial
+from importlib import import_module
 from threading import Event
 
 import matplotlib as mpl
@@ -18,14 +21,13 @@ from doa_stream.dashboard.figure import LayeredFigure
 from doa_stream.dashboard.layout import Layout
 from doa_stream.dashboard.wording import label
 
+_TOOLKITS = ("tkinter", "PySide6.QtWidgets", "PyQt6.QtWidgets", "PyQt5.QtWidgets")
+
 
 @cache
 def has_display() -> bool:
     """Whether matplotlib finds a screen, and a toolkit to draw on it."""
-    # A bare X server such as Xvfb restarts when its last client leaves, and meanwhile refuses new ones.
-    # matplotlib's probes come and go, so one connection is left open.
-    with suppress(OSError):
-        ctypes.CDLL("libX11.so.6").XOpenDisplay(None)
+    _x_answers()
     try:
         pyplot.switch_backend(backend := mpl.get_backend())
     except ImportError:
@@ -34,11 +36,44 @@ def has_display() -> bool:
     return canvas.required_interactive_framework is not None and issubclass(canvas, FigureCanvasAgg)
 
 
-def run_window(feed: Feed, layout: Layout, stop: Event) -> None:
+def why_no_window() -> str:
+    """The cause, and the cure if there is one, when `has_display` is false."""
+    if sys.platform not in ("win32", "darwin") and not os.environ.get("WAYLAND_DISPLAY"):
+        if not (display := os.environ.get("DISPLAY")):
+            return "there is no display"
+        if not _x_answers():
+            return f"there is no display: DISPLAY is {label(display)}, which does not answer"
+    if any(map(_imports, _TOOLKITS)):
+        backend = label(mpl.get_backend(), 60)
+        return f"matplotlib's backend is {backend}, which opens no window; MPLBACKEND chooses another"
+    return (
+        "there is a display, but no toolkit to draw on it: `pip install PySide6-Essentials`, "
+        "or install Tk for this Python (python3-tk on Debian, python-tk in Homebrew)"
+    )
+
+
+@cache
+def _x_answers() -> bool:
+    # A bare X server such as Xvfb restarts when its last client leaves, and meanwhile refuses new ones.
+    # matplotlib's probes come and go, so this connection is left open.
+    with suppress(OSError):
+        connect = ctypes.CDLL("libX11.so.6").XOpenDisplay
+        connect.restype = ctypes.c_void_p
+        return connect(None) is not None
+    return True  # with no Xlib, only a toolkit can tell
+
+
+def _imports(module: str) -> bool:
+    with suppress(ImportError):
+        return bool(import_module(module))
+    return False
+
+
+def run_window(feed: Feed, layout: Layout, stop: Event, heading: float | None = None) -> None:
     """Show the feed until it is done, the window is closed or `stop` is set."""
     with mpl.rc_context(INTERACTIVE):
         title = f"doa-stream: {label(feed.name, 80)}"
-        board = Board(feed, layout, partial(pyplot.figure, title, FigureClass=LayeredFigure))
+        board = Board(feed, layout, partial(pyplot.figure, title, FigureClass=LayeredFigure), heading=heading)
         canvas = board.figure.canvas
         canvas.mpl_connect("close_event", lambda _: stop.set())
         pyplot.show(block=False)

@@ -13,13 +13,14 @@ from PIL import Image
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 FLAGS = (
     "--headless --remote-debugging-pipe --disable-gpu --disable-quic --no-first-run --disable-sync "
-    "--disable-background-networking --disable-component-update --window-size=1200,900"
+    "--disable-background-networking --disable-component-update"
 )
 
 
 class Browser:
-    def __init__(self, profile, url):
+    def __init__(self, profile, url, size=(1200, 900)):
         flags = [*FLAGS.split(), f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]
+        flags.append("--window-size={},{}".format(*size))
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null 2>&1', "sh", CHROMIUM, *flags]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         self._ids, self._unread, self._page = count(1), b"", {}
@@ -48,6 +49,10 @@ class Browser:
             message, self._unread = self._unread.split(b"\0", 1)
             if (reply := json.loads(message)).get("id") == request["id"]:
                 return reply["result"]
+
+    def visit(self, url):
+        """Go to a page, without waiting for its server."""
+        self.evaluate(f"setTimeout(() => location.assign({json.dumps(url)}), 100)")
 
     def evaluate(self, expression):
         return self.call("Runtime.evaluate", expression=expression, returnByValue=True)["result"].get("value")

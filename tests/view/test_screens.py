@@ -20,7 +20,7 @@ from tests.view.reports import eventually, report
 
 # Shows a replay, and answers each line of standard input with what the window now holds.
 WINDOW = """
-import json, sys, threading
+import json, os, sys, threading
 from matplotlib import pyplot
 from doa_stream.dashboard import play
 from tests.view.reports import eventually, report
@@ -33,6 +33,7 @@ def answer():
         words = " | ".join(text for text, _ in figure.words())
         print(json.dumps({"words": words, "x": angles.get_xlim(), "y": angles.get_ylim()}), flush=True)
 
+threading.excepthook = lambda failure: (print(failure, file=sys.stderr), os._exit(1))
 threading.Thread(target=answer, daemon=True).start()
 play(map(report, range(3000)))
 """
@@ -141,7 +142,7 @@ def test_the_page_is_for_this_machine_alone(served):
     assert status("/", Host="elsewhere.invalid") == 404
     assert status("/ws", Upgrade="websocket", Connection="Upgrade", Origin="http://elsewhere.invalid") == 403
     for address, cause in (
-        ("0.0.0.0:0", "needs --insecure"),
+        ("0.0.0.0:0", "needs insecure=True"),
         ("x", "HOST:PORT"),
         (str(served[1][1]), "in use"),
     ):

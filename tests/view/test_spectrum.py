@@ -192,7 +192,7 @@ def test_plot_draws_every_source_by_track_and_power_and_leaves_an_outage_open(dr
 def test_plot_suits_one_frame_no_times_no_sources_and_streams(drawn):
     (ax,) = drawn(report(0, [-20, 30], power_db=np.array([-3.0, 7])), heading=350)
     assert ax.lines[0].get_xydata().tolist() == [[-20, -3], [30, 7]]
-    assert [text.get_text()[:6] for text in ax.texts] == ["20.00°", "330.00"]
+    assert [text.get_text()[:6] for text in ax.texts] == ["320.00", "10.00°"]
     axes = drawn(report(i, [], stream=name, time=float(i)) for i in range(3) for name in "ab")
     assert [(ax.get_title(), ax.get_xlabel()) for ax in axes] == [("a", "Frame"), ("b", "Frame")]
     for wrong, cause in (([], "is empty"), ("run.mcap", "must be Estimates")):

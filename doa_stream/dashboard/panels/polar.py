@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from doa_stream.dashboard.history import History, other_aliases
 from doa_stream.dashboard.panels.base import Panel, show
+from doa_stream.dashboard.wording import geometry
 from doa_stream.model import Floats
 
 _RANGE_DB = 40
@@ -15,20 +16,25 @@ _RANGE_DB = 40
 class Polar(Panel):
     """A ray for each source, shorter by one ring for each 10 dB below the strongest. Aliases are dotted."""
 
-    margins = (0.1, 0.1, 0.1, 0.32)
+    margins = (0.15, 0.05, 0.15, 0.1)
 
     def build(self) -> None:
         ax = self.ax
         ax.set(xlim=(-1.25, 1.25), ylim=(-0.14, 1.18), aspect="equal")
         ax.set_axis_off()
         ax.add_patch(Wedge((0, 0), 1, 0, 180, facecolor=ax.get_facecolor(), linewidth=0, zorder=0))
-        spokes = np.arange(-90, 91, 30)
+        spokes = np.arange(-90, 91, 30) + (self.directions.heading or 0) % 30
+        spokes = spokes[spokes <= 90]
         grid = [_point(np.arange(-90, 91), radius) for radius in (0.25, 0.5, 0.75, 1)]
         grid += [_point(angle, [0, 1]) for angle in spokes]
         ax.add_collection(LineCollection(grid, colors=self.muted, linewidths=0.6, alpha=0.35), autolim=False)
         for angle in spokes:
-            x, y = _point(angle, 1.14 if abs(angle) > 30 else 1.11)[0]
-            ax.text(x, y, f"{angle}°", color=self.muted, ha="center", va="center", size="small")
+            x, y = _point(angle, 1.16 if abs(angle) > 30 else 1.11)[0]
+            ax.text(
+                x, y, self.directions.tick(angle), color=self.muted, ha="center", va="center", size="small"
+            )
+        ax.text(-1.3, 1.1, "From above")
+        ax.text(1.3, 1.1, "rings: 10 dB", color=self.muted, ha="right", size="small")
         self.ends = self.text(0.5, 0, ha="center", color=self.muted, size="small")
         self.rays = LineCollection([], linewidths=2.5, capstyle="round", animated=True)
         self.aliases = LineCollection([], linewidths=1.2, linestyles=":", animated=True)
@@ -41,7 +47,7 @@ class Polar(Panel):
         estimate = history.report.estimate
         powers = np.clip(estimate.power_db, -1e4, 1e4)
         lengths = np.maximum(1 + (powers - powers.max(initial=-1e4)) / _RANGE_DB, 0.1)
-        colours = [self.colour(track) for track in estimate.track_ids]
+        colours = [self.colour(track) for track in self.tracks(history)]
         rays, wedges, aliases, alias_colours = [], [], [], []
         for i, (angle, length) in enumerate(zip(estimate.angles_deg, lengths, strict=True)):
             arc = np.clip(angle + min(abs(estimate.std_deg[i]), 90) * np.linspace(-2, 2, 16), -90, 90)
@@ -56,9 +62,7 @@ class Polar(Panel):
         show(self.truth, *_point(history.report.snapshot.truth_deg or (), 1).T)
 
     def write(self, history: History) -> None:
-        array = history.report.snapshot.array
-        left, right = (0, array.sensors - 1)[:: -array.phase_sign]
-        self.ends.set_text(f"sensor {left}  ◂ {array.spacing:g} λ apart ▸  sensor {right}")
+        self.ends.set_text(geometry(history.report.snapshot.array))
 
 
 def _point(angle_deg: ArrayLike, radius: ArrayLike) -> Floats:

@@ -6,21 +6,27 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from doa_stream.dashboard.history import History
+from doa_stream.dashboard.history import History, Traits
 from doa_stream.dashboard.panels.base import Panel, show
 from doa_stream.dashboard.wording import ALARM, WARNING
-from doa_stream.model import Floats, Ints
+from doa_stream.model import Ints
 
 _PARTS: dict[str, Any] = {"magnitude": np.abs, "real": np.real, "imag": np.imag, "phase": np.angle}
 _MOST_MARKS = 1024
+_LEVELS_DB = (6, 60)
+"""The least and the most range of levels on show."""
 
 
 class Samples(Panel):
-    """Of a block, the last row. An outlier beyond the limits is drawn at the edge."""
+    """A block's magnitude is each sensor's level in dB; its other parts are the last row's.
+
+    An outlier beyond the limits is drawn at the edge.
+    """
+
+    margins = (0.6, 0.3, 0.18, 0.32)
 
     def build(self) -> None:
         ax = self.ax
-        ax.set_title(f"{self.layout.snapshot.capitalize()} by sensor")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.3g}"))
@@ -31,15 +37,21 @@ class Samples(Panel):
             "missing": {"color": self.muted, "marker": "|", "ms": 7, "ls": ""},
             "faulty": {"color": WARNING, "marker": "^", "ms": 7, "mew": 0, "ls": ""},
         }
-        self.legend(**styles)
+        self.legend(styles)
         self.lines = {name: self.line(**style) for name, style in styles.items()}
         for name in ("missing", "faulty"):
             self.lines[name].set_transform(ax.get_xaxis_transform())
-        self._peaks: deque[float] = deque(maxlen=150)
+        self._spans: deque[tuple[float, float]] = deque(maxlen=150)
+
+    def suit(self, traits: Traits) -> None:
+        self._levels = traits.sound or (traits.blocks and self.layout.snapshot == "magnitude")
+        self.ax.set_title("Sensor level (dB)" if self._levels else f"Sensor {self.layout.snapshot}")
+        self.lines["kept"].set_markersize(5 if self._levels else 3)
+        self._spans.clear()
 
     def plot(self, history: History) -> None:
         estimate, n = history.report.estimate, history.report.snapshot.array.sensors
-        samples, signal = (np.atleast_2d(x)[-1] for x in (history.report.snapshot.samples, estimate.signal))
+        samples, signal = self._values(history)
         if self.ax.get_autoscalex_on() and self.ax.get_xlim() != (-0.5, n - 0.5):
             self.ax.set_xlim(-0.5, n - 0.5, auto=None)
         left, right = sorted(self.ax.get_xlim())
@@ -56,14 +68,14 @@ class Samples(Panel):
         )
         observed[estimate.outliers] = False
         kept = seen(np.flatnonzero(observed))
-        if len(signal) != n:
-            every = every[:0]
-        self._fit(np.abs(np.concatenate([samples[kept], signal[every]])))
+        # In a block a sensor is an outlier for one bad row, so its level is still worth a place.
+        self._fit(np.concatenate([samples[kept], signal[every], samples[outliers] if self._levels else []]))
         bottom, top = sorted(self.ax.get_ylim())
         inset = 0.04 * (top - bottom)
 
         def part(values: Any) -> Any:  # Agg fails on coordinates that are very far away
-            return np.clip(_PARTS[self.layout.snapshot](values), bottom - 1e3 * inset, top + 1e3 * inset)
+            values = values if self._levels else _PARTS[self.layout.snapshot](values)
+            return np.clip(values, bottom - 1e3 * inset, top + 1e3 * inset)
 
         show(self.lines["recovered"], every, part(signal[every]))
         show(self.lines["kept"], kept, part(samples[kept]))
@@ -75,10 +87,25 @@ class Samples(Panel):
             0.04,
         )
 
-    def _fit(self, sizes: Floats) -> None:
-        # The peak is held for a while, or the limits would follow every fade.
-        self._peaks.append(float(sizes[sizes < 1e300].max(initial=0)))
-        if self.layout.snapshot == "phase":
+    def _values(self, history: History) -> tuple[Any, ...]:
+        """Each sensor's sample and recovered signal, or their levels."""
+        both = history.report.snapshot.samples, history.report.estimate.signal
+        if not self._levels:
+            return both
+        with np.errstate(divide="ignore", over="ignore"):
+            own = [20 * np.log10(np.abs(row)).clip(-400, 400) for row in both]
+        return tuple(np.full(len(own[0]), np.nan) if x is None else x for x in history.evidence.levels or own)
+
+    def _fit(self, values: Any) -> None:
+        # The extremes are held for a while, or the limits would follow every fade.
+        sizes = values.real if self._levels else np.abs(values)
+        if (sizes := sizes[sizes < 1e300]).size:
+            self._spans.append((float(sizes.min()), float(sizes.max())))
+        lows, highs = zip(*self._spans or [(0, 0)], strict=True)
+        low, peak = min(lows), max(highs)
+        if self._levels:
+            self.fit(float(np.clip(low, peak - _LEVELS_DB[1], peak - _LEVELS_DB[0])), peak, (0.25, 0.25))
+        elif self.layout.snapshot == "phase":
             self.fit(-np.pi, np.pi)
-        elif (peak := max(self._peaks)) > 1e-280:
+        elif peak > 1e-280:
             self.fit(0 if self.layout.snapshot == "magnitude" else -peak, peak, (0.13, 0.25))

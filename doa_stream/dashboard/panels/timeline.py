@@ -1,162 +1,147 @@
-"""Panels with time along the bottom: the angles, their errors, and the processor's health."""
+"""Panels with an axis of time, and the simplest of them: the processor's health."""
+
+from typing import TypeVar
 
 import numpy as np
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
-from doa_stream.dashboard.history import STATUSES, UNTRACKED, History, Kind, Rows, dropped
-from doa_stream.dashboard.panels.base import Panel, TrackMarks, show
-from doa_stream.dashboard.wording import STATUS_COLOURS, number
+from doa_stream.dashboard.history import STATUSES, History, Traits, dropped
+from doa_stream.dashboard.panels.base import Panel, Side, show
+from doa_stream.dashboard.wording import STATUS_COLOURS, WARNING, number
 from doa_stream.model import Floats, Ints
 
-_MOST_FRAMES = 640
+T = TypeVar("T")
+
+_NAMED_OUTAGES = 3
 
 
 class Timeline(Panel):
-    """Live, time is counted back from the newest frame, so the axis holds still. A file shows whole."""
+    """Live, time is counted back from the frame on show, so the axis holds still. A file shows whole.
+
+    An outage is shaded, and nothing is drawn across it.
+    """
+
+    time_side: Side = "x"
+
+    @classmethod
+    def suits(cls, name: str, traits: Traits) -> bool:
+        needs = {
+            "latency": traits.latency,
+            "noise": traits.noise,
+            "drops": traits.live,
+            "rate": traits.live or traits.timed,
+        }
+        return traits.several and needs.get(name, True)
 
     def build(self) -> None:
-        self.origin, self._timed = 0.0, True
-        self.cursor = self.line(color=self.ink, linewidth=0.8, transform=self.ax.get_xaxis_transform())
-        self.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.7g}"))
-        self.ax.xaxis.set_major_formatter(
-            FuncFormatter(lambda value, _: f"{value:z.9g}" + " s" * self._timed)
-        )
-        self.ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        ax, upright = self.ax, self.time_side == "y"
+        self.origin, self._timed, self.outages = 0.0, True, np.empty((0, 2))
+        self.across = ax.get_yaxis_transform() if upright else ax.get_xaxis_transform()
+        self.cursor = self.line(color=self.ink, linewidth=0.8, transform=self.across, zorder=6)
+        self.shades = PolyCollection([], color=WARNING, alpha=0.16, lw=0, animated=True, zorder=1.5)
+        ax.add_collection(self.shades, autolim=False).set_transform(self.across)
+        self.times, values = self.xy(ax.xaxis, ax.yaxis)
+        values.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.7g}"))
+        self.times.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.9g}" + " s" * self._timed))
+        self.times.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         self.reset()
 
     def reset(self) -> None:
-        self.ax.set_xlim(-self.layout.window_s, 0, auto=None)
+        self.set_limits(self.time_side, (-self.layout.window_s, 0))
         self._plotted: object = None
 
+    def xy(self, time: T, value: T) -> tuple[T, T]:
+        return (time, value) if self.time_side == "x" else (value, time)
+
     def plot(self, history: History) -> None:
-        if self.live:
-            self.origin = history.now
-        else:
+        if self._timed != history.timed:
             self._timed = history.timed
+            self.times.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not history.timed))
+        if self.live:
+            self.origin, whole = history.now, (-self.layout.window_s * history.pace, 0.0)
+        else:
             first, last = history.frames.rows["t"][[0, -1]]
             self.origin = first if abs(first) > 1e6 else 0.0  # a Unix time would not fit under a tick
-            margin = 0.005 * (last - first) or 1
+            margin = max(0.005 * (last - first), history.interval / 2)
             whole = first - self.origin - margin, last - self.origin + margin
-            zoomed = not all(
-                ax.get_autoscalex_on() for ax in self.ax.get_shared_x_axes().get_siblings(self.ax)
-            )
-            if not zoomed and self.ax.get_xlim() != whole:
-                self.ax.set_xlim(whole, auto=None)
-            show(self.cursor, history.now - self.origin, (0, 1))
-        low, high = sorted(limit + self.origin for limit in self.ax.get_xlim())
-        if self._plotted != (key := (history, history.count, low, high, self.ax.get_autoscaley_on())):
-            self._plotted = key
+            show(self.cursor, *self.xy(np.array(history.now - self.origin), np.array([0, 1])))
+        if self.following(self.time_side) and self.limits(self.time_side) != whole:
+            self.set_limits(self.time_side, whole)
+        low, high = (limit + self.origin for limit in self.limits(self.time_side))
+        if self._plotted != (key := (history, history.count, low, high, *self.view())):
+            self._plotted, self.outages = key, history.outages(low, high)
+            half = min(history.interval / 2, (high - low) / 4)
+            self.blanks = self.outages[np.diff(self.outages)[:, 0] > 2 * half] + (half, -half)
+            corners = self.xy(self.blanks[:, [0, 0, 1, 1]] - self.origin, np.array([0, 1, 1, 0]))
+            self.shades.set_verts(list(np.stack(np.broadcast_arrays(*corners), axis=-1)))
+            self.shades.set_visible(len(self.blanks) > 0)
             self.plot_between(history, low, high)
+
+    def view(self) -> tuple[object, ...]:
+        """What the picture depends on, besides the frames and the span of time."""
+        return self.ax.bbox.bounds, self.ax.get_autoscaley_on()
 
     def plot_between(self, history: History, low: float, high: float) -> None:
         """Plot the frames between two times."""
 
-
-class _Tracks(Timeline):
-    """A dot for each measurement, in a band of two standard deviations."""
-
-    def build(self) -> None:
-        super().build()
-        self.dots = TrackMarks(self, "o", 3, markeredgewidth=0, zorder=3)
-        self.bands = PolyCollection([], alpha=0.25, linewidths=0, animated=True, snap=False)
-        self.ax.add_collection(self.bands, autolim=False)
-
-    def plot_tracks(self, points: Rows, stride: int, column: str) -> None:
-        self.dots.set(points["t"] - self.origin, points[column], points["id"])
-        outlines, runs = [], _runs(points[points["id"] != UNTRACKED], stride)
-        for run in runs:
-            t, middle = run["t"] - self.origin, run["angle"] if column == "angle" else 0
-            edges = [np.column_stack([t, middle + side * run["std"]]) for side in (-2, 2)]
-            outlines.append(np.concatenate([edges[0], edges[1][::-1]]))
-        self.bands.set_verts(outlines)
-        self.bands.set_facecolor([self.colour(int(run["id"][0])) for run in runs])
+    def piece(self, times: ArrayLike) -> Ints:
+        """How many of the outages in view are over by each time."""
+        return np.asarray(np.searchsorted(self.outages[:, 1], times, "right"))
 
 
-class Angles(_Tracks):
-    def build(self) -> None:
-        super().build()
-        self.ax.set_title("Angle (degrees)")
-        self.aliases = TrackMarks(self, "o", 3, markeredgewidth=0, alpha=0.3)
-        self.heads = TrackMarks(self, "o", 7, markeredgewidth=0, zorder=5)
-        self.truth = LineCollection([], colors=self.ink, linewidths=0.7, zorder=4, animated=True)
-        self.ax.add_collection(self.truth, autolim=False)
-        strip = self.ax.get_xaxis_transform()
-        self.statuses = [
-            self.marks("|", 9, mew=2, color=STATUS_COLOURS[s], transform=strip) for s in STATUSES
+class StatusStrip:
+    """Each frame's status along a timeline's edge, and a name on its outages. One bad frame shows."""
+
+    def __init__(self, panel: Timeline, edge: float) -> None:
+        self._panel, self._edge = panel, edge
+        style = {"lw": 9, "solid_capstyle": "butt", "transform": panel.across, "snap": True, "zorder": 4}
+        self._lines = [panel.line(color=STATUS_COLOURS[status], **style) for status in STATUSES]
+        self._names = [
+            panel.text(0, 0, ha="center", va="center", color=WARNING) for _ in range(_NAMED_OUTAGES)
         ]
-        self.legend(
-            estimate={"marker": "o", "ms": 4, "ls": "", "color": self.palette[0]},
-            **{"±2 std": {"marker": "s", "ms": 8, "ls": "", "alpha": 0.3, "color": self.palette[0]}},
-            alias={"marker": "o", "ms": 4, "mew": 0, "ls": "", "color": self.palette[0], "alpha": 0.4},
-            truth={"lw": 0.7, "color": self.ink},
-            status={"marker": "s", "ms": 6, "ls": "", "color": STATUS_COLOURS["ok"]},
-        )
+        for name in self._names:
+            name.set(transform=panel.across, zorder=6)
+            name.moves = True
 
-    def reset(self) -> None:
-        super().reset()
-        self.ax.set_ylim(self.layout.angles_deg or (-90, 90), auto=None)
+    @staticmethod
+    def keys(traits: Traits) -> dict[str, dict[str, object]]:
+        style = {"marker": "s", "ms": 6, "ls": ""}
+        seen = (status for status in STATUSES if status in traits.statuses)
+        return {status.replace("_", " "): {**style, "color": STATUS_COLOURS[status]} for status in seen}
 
-    def plot(self, history: History) -> None:
-        super().plot(history)
-        now = history.points.between(history.now, history.now)
-        now = now[now["kind"] == Kind.MEASURED]
-        self.heads.set(now["t"] - self.origin, now["angle"], now["id"])
-
-    def plot_between(self, history: History, low: float, high: float) -> None:
-        points, stride = history.thinned(low, high, _MOST_FRAMES)
-        measured, aliases, truth = (points[points["kind"] == kind] for kind in Kind)
-        self.plot_tracks(measured, stride, "angle")
-        self.aliases.set(aliases["t"] - self.origin, aliases["angle"], aliases["id"])
-        self.truth.set_segments(
-            [np.column_stack([r["t"] - self.origin, r["angle"]]) for r in _runs(truth, stride)]
-        )
-
-        frames = history.frames.between(low, high)  # not thinned: a single bad frame must show
-        for code, strip in enumerate(self.statuses):
-            times = frames["t"][frames["status"] == code]
-            show(strip, times[_bins(times, (high - low) / _MOST_FRAMES)] - self.origin, 0)
-
-        # A stray unconfirmed angle should not squeeze close sources into one line.
-        sure = points["angle"][points["id"] != UNTRACKED]
-        angles = sure if (measured["id"] != UNTRACKED).any() or truth.size else points["angle"]
-        if angles.size and not self.layout.angles_deg:
-            spread = max(
-                3 * float(np.median(measured["std"])) if measured.size else 0, 0.01, np.ptp(angles) / 20
-            )
-            self.fit(max(angles.min() - spread, -90), min(angles.max() + spread, 90), (0.1, 0.1))
-
-
-class Errors(_Tracks):
-    """At the scale of the angles the bands are often thinner than a dot. Here they fill the panel."""
-
-    slow = True
-
-    def build(self) -> None:
-        super().build()
-        self.ax.set_title("Error from the truth, in ±2 std (degrees)")
-        self.ax.yaxis.set_major_locator(MaxNLocator(4, symmetric=True, steps=[1, 2, 5, 10]))
-        self.ax.set_ylim(-1, 1, auto=None)
-        self.bands.set_alpha(0.15)
-        self.note = self.text(1, 1, dy=5, ha="right", color=self.muted)
-
-    def plot_between(self, history: History, low: float, high: float) -> None:
-        points, stride = history.thinned(low, high, _MOST_FRAMES // 2)
-        points = points[points["kind"] == Kind.MEASURED]
-        self.plot_tracks(points, stride, "error")
-        if points.size:
-            sizes = np.fmax(2 * points["std"], np.abs(points["error"]))
-            reach = max(1.3 * float(np.quantile(sizes, 0.9)), 1e-12)
-            self.fit(-reach, reach)
-
-    def write(self, history: History) -> None:
-        self.note.set_text("truth unknown" if history.report.snapshot.truth_deg is None else "")
+    def plot(self, history: History, low: float, high: float) -> None:
+        panel, frames = self._panel, history.frames.between(low, high, 1)
+        length = panel.xy(*panel.points)[0]
+        bins = max(int(length / 1.5), 1)
+        width, half = (high - low) / bins, history.interval / 2
+        # A status holds from halfway to the frame before, to halfway to the next.
+        reach = np.where(np.diff(panel.piece(frames["t"])) > 0, half, np.diff(frames["t"]) / 2)
+        spans = frames["t"] - np.append(half, reach), frames["t"] + np.append(reach, half)
+        first, last = (np.clip((end - low) / width, 0, bins) for end in spans)
+        for code, line in enumerate(self._lines):
+            own = (frames["status"] == code) & (last > 0) & (first < bins)
+            starts = first[own].astype(int)
+            stops = np.maximum(last[own].round().astype(int), starts + 1)
+            covered = np.cumsum(np.bincount(starts, None, bins + 1) - np.bincount(stops, None, bins + 1)) > 0
+            ends = np.flatnonzero(np.diff(covered, prepend=False)).reshape(-1, 2) * width + low - panel.origin
+            times = np.column_stack([ends, np.full(len(ends), np.nan)]).ravel()
+            show(line, *panel.xy(times, np.full(times.size, self._edge)))
+        blanks = panel.blanks.clip(low, high)
+        widest = blanks[np.argsort(-np.diff(blanks)[:, 0])]
+        widest = widest[np.diff(widest)[:, 0] * length > panel.xy(45, 12)[0] * (high - low)]
+        for i, name in enumerate(self._names):
+            name.set_text("no data" if i < len(widest) else "")
+            if i < len(widest):
+                name.set_position(panel.xy(widest[i].mean() - panel.origin, 0.5))
 
 
 class Trend(Timeline):
     """One of the processor's numbers. Where frames share a pixel, the largest value shows."""
 
     slow = True
+    margins = (0.6, 0.3, 0.18, 0.32)
 
     def build(self) -> None:
         super().build()
@@ -166,20 +151,23 @@ class Trend(Timeline):
             "iterations": ("Iterations", ""),
             "drops": ("Drops a second", ""),
             "residual": ("Residual", "%"),
-            "outliers": ("Outliers", ""),
+            "outliers": ("Rejected sensors", ""),
             "noise": ("Noise", " dB"),
         }[self.name]
         self.ax.set_title(title)
-        self.ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+        whole = self.name in ("iterations", "outliers", "drops")
+        self.ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=whole))
         self.ax.set_ylim(-0.1, 1.5, auto=None)
-        self.curve = self.line(color=self.muted, linewidth=1)
+        self.curve = self.line(color=self.muted, linewidth=1, markersize=4)
         self.value = self.text(1, 1, dy=5, ha="right", weight="bold")
 
     def plot_between(self, history: History, low: float, high: float) -> None:
         frames = history.frames.between(low, high)
-        starts = _bins(frames["t"], (high - low) / 120)
-        peaks = np.fmax.reduceat(frames[self.name], starts)
-        show(self.curve, frames["t"][starts] - self.origin, peaks)
+        starts = first_in_bins(frames["t"], (high - low) / 120)
+        times, peaks = frames["t"][starts], np.fmax.reduceat(frames[self.name], starts)
+        cuts = np.flatnonzero(np.diff(self.piece(times))) + 1
+        show(self.curve, np.insert(times - self.origin, cuts, np.nan), np.insert(peaks, cuts, np.nan))
+        self.curve.set_marker("." if len(times) < 30 else "")
         if (known := peaks[np.isfinite(peaks)]).size and self.name == "noise":
             self.fit(float(known.min()) - 1, float(known.max()) + 1)
         elif known.size:
@@ -191,17 +179,6 @@ class Trend(Timeline):
         self.value.set_text(total if self.name == "drops" else value + self.unit * (value != "-"))
 
 
-def _runs(points: Rows, stride: int) -> list[Rows]:
-    """Split points into unbroken runs of one id."""
-    points = points[np.argsort(points["id"], kind="stable")]
-    if len(points) < 2:
-        return []
-    steps = np.diff(points["t"])
-    gaps = steps > max(3 * np.median(steps), np.ptp(points["t"]) / 100)
-    breaks = np.flatnonzero(gaps | (np.diff(points["id"]) != 0) | (np.diff(points["frame"]) > stride)) + 1
-    return [run for run in np.split(points, breaks) if len(run) > 1]
-
-
-def _bins(times: Floats, width: float) -> Ints:
+def first_in_bins(times: Floats, width: float) -> Ints:
     """The index of the first time in each occupied bin. Bins are fixed in time and scroll with the data."""
     return np.flatnonzero(np.diff(np.floor(times / max(width, 1e-12)), prepend=-np.inf))
