@@ -25,12 +25,6 @@ def _stop_signals() -> list[signal.Signals]:
     return [signal.SIGINT, signal.SIGTERM, *(n for n in others if signal.getsignal(n) != signal.SIG_IGN)]
 
 
-def interrupt_on_stop() -> None:
-    """From here on, every request to stop raises `KeyboardInterrupt`, and so tidies up as Ctrl-C does."""
-    for number in _stop_signals():
-        signal.signal(number, signal.default_int_handler)
-
-
 @contextmanager
 def handling_stops(handler: Handler) -> Iterator[None]:
     """Within this, `handler` takes every request to stop."""
@@ -53,11 +47,13 @@ def on_stop(callback: Callable[[], object]) -> Iterator[None]:
 def stop_requests() -> Iterator[list[float]]:
     """A request to stop adds to the list, so that the frame in hand is finished. A second one interrupts."""
     requests: list[float] = []
+    usual = signal.getsignal(signal.SIGINT)
+    interrupt = usual if callable(usual) else signal.default_int_handler
 
-    def note() -> None:
+    def note(number: int, frame: FrameType | None) -> None:
         requests.append(time.monotonic())
         if requests[-1] - requests[0] > _ONE_REQUEST_S:
-            raise KeyboardInterrupt
+            interrupt(number, frame)
 
-    with on_stop(note):
+    with handling_stops(note):
         yield requests

@@ -1,32 +1,28 @@
 """Keeping the compiler from costing a live run its frames."""
 
 import gc
-import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 
 from doa_stream.errors import on_command_line
 from doa_stream.model import Array, Snapshot
 from doa_stream.pipeline import Pipeline, Settings
-from doa_stream.stopping import handling_stops
 from doa_stream.transport.inbox import Inbox
 
 
 def warm_up(settings: Settings, example: Snapshot | None, sensors: int | None) -> None:
     """Load or compile the kernels before frames come, and refuse settings that do not fit `example`."""
-    # The compiler does not take well to an exception, and a command has nothing to tidy up yet.
-    with handling_stops(signal.SIG_DFL) if on_command_line() else nullcontext():
-        if example:
-            pipeline = Pipeline(settings)
-            if not pipeline.push(example):  # a second frame makes a block, which has kernels of its own
-                pipeline.push(replace(example, seq=example.seq + 1))
-                pipeline.flush()
-        else:
-            known = len(settings.channels or ()) or sensors
-            array = Array(known or (256 if settings.calibration is None else settings.calibration.size))
-            replace(settings, band=None, window=None).processor(array)
+    if example:
+        pipeline = Pipeline(settings)
+        if not pipeline.push(example):  # a second frame makes a block, which has kernels of its own
+            pipeline.push(replace(example, seq=example.seq + 1))
+            pipeline.flush()
+    else:
+        known = len(settings.channels or ()) or sensors
+        array = Array(known or (256 if settings.calibration is None else settings.calibration.size))
+        replace(settings, band=None, window=None).processor(array)
     if on_command_line():
         gc.freeze()  # a full collection over the compiler's objects would hold up a frame
 

@@ -96,8 +96,9 @@ def read_header(pipe: Pipe) -> tuple[Header, int] | None:
 
 
 def _format(body: bytes) -> Header:
-    code, channels, rate, _, row_bytes, _ = struct.unpack_from("<HHIIHH", body)
-    if code == _EXTENSIBLE:
+    code, channels, rate, _, row_bytes, bits = struct.unpack_from("<HHIIHH", body)
+    is_plain = code != _EXTENSIBLE
+    if not is_plain:
         code = int.from_bytes(body[24:26], "little")
     size, spare = divmod(row_bytes, channels or 1)
     if spare or not rate or size not in {_INTEGERS: (1, 2, 3, 4), _FLOATS: (4, 8)}.get(code, ()):
@@ -105,7 +106,9 @@ def _format(body: bytes) -> Header:
             f"the WAV on standard input is compressed or damaged (format {code}); pipe plain PCM"
         )
     kind = "f" if code == _FLOATS else "u" if size == 1 else "i"
-    return Header(SampleType(kind, 8 * size, size), channels, float(rate))
+    # WAV puts a short sample in the high bits, but arecord's S24_LE is as ALSA has it, under a plain header.
+    is_alsa = is_plain and (kind, bits, size) == ("i", 24, 4)
+    return Header(SampleType(kind, 24 if is_alsa else 8 * size, size), channels, float(rate))
 
 
 def read_samples(pipe: Pipe, opening: tuple[Header, int] | None) -> Iterator[bytes]:

@@ -101,9 +101,12 @@ def test_each_tool_s_name_for_a_type(names, subtype, endian):
         np.testing.assert_allclose(sample_type(name).decode(data), expected, atol=1e-7)
 
 
-def test_alsa_s_24_bits_in_four_bytes():
+def test_alsa_s_24_bits_in_four_bytes(tmp_path):
     data = struct.pack("<3I", 0x00400000, 0x00C00000, 0xFFC00000)
     assert sample_type("S24_LE").decode(data).tolist() == [0.5, -0.5, -0.5]
+    header = sound_file(subtype="PCM_32")[:44]
+    as_arecord = header[:34] + struct.pack("<H", 24) + header[36:]
+    assert rows(recorded(as_arecord + data, tmp_path)).tolist() == [[0.5, -0.5, -0.5]]
 
 
 @pytest.mark.parametrize("promised", [0, 60, 0x7FFFF000, 0x80000000, 0xFFFFFFFF])
