@@ -112,11 +112,10 @@ class ArrayFrames(BulkFrames):
         self._beside, self._interleaved = Companions(variables, name, samples), interleaved
         self._faults = faults
         self._time: Variable | None = None
-        self._columns = slice(None)
         self._slots: list[int] | None = None
         samples = self._pivoted(centred(samples)[0])
-        self._sound = self._is_sound(samples)
-        self._samples = samples if self._sound else self._complex(samples)
+        sound = self._as_sound(samples)
+        self._samples = sound or self._complex(samples)
         shape = self._samples.shape
         self.count = count = 1 if self._frame_axis == _NO_AXIS else shape[self._frame_axis]
         self.rows = self._samples.size // (count * shape[self._sensor_axis])
@@ -124,18 +123,18 @@ class ArrayFrames(BulkFrames):
         along, across = (self._axis_name(self._samples, k) for k in (self._frame_axis, self._sensor_axis))
         self._time = self._time or self._beside.times(count, along)
         sensors = self._place_sensors(across)
-        self.array, self.stated = self._beside.array(options, sensors, across, self._sound)
+        self.array, self.stated = self._beside.array(options, sensors, across, bool(sound))
         self._mask = self._find_mask()
         self._rate = options.frame_rate or (options.sample_rate and options.sample_rate / self.rows)
         self.sample_rate = self._sample_rate(self._time if self.rows == 1 else None, self.rows)
-        if self._sound and self.sample_rate and not self._time:
+        if sound and self.sample_rate and not self._time:
             self._rate = self.sample_rate / self.rows
         self.timed = bool(self._time or self._rate)
         self._seq = self._beside.per_frame("seq", count, 1, along)
         self._truths = [self._beside.per_frame(key, count, MAX_SOURCES, along) for key in TRUTHS]
         self.notes += dict.fromkeys((*samples.notes, *self._beside.notes))
         told = self.stated or interleaved or (options.sensor_axis, options.sensors) != (None, None)
-        if count > 1 and not (told or self._sound or _called(self._samples, SENSOR_WORDS)):
+        if count > 1 and not (told or sound or _called(self._samples, SENSOR_WORDS)):
             self.notes.append(
                 f"shape {shape} is read as (frames, {'rows, ' * (self.rows > 1)}sensors); "
                 f"pass {option('sensor_axis', 0)} if the sensors come first"
@@ -168,26 +167,24 @@ class ArrayFrames(BulkFrames):
         rate = options.sample_rate or (options.frame_rate or 0) * rows or self._beside.sample_rate()
         return rate or (even_rate(times.slab(0, 0, RATE_ROWS).ravel()) if times else None)
 
-    def _is_sound(self, samples: Variable) -> bool:
-        """Whether the samples are real, with a rate and lengths in metres. If so, find the axes."""
+    def _as_sound(self, samples: Variable) -> Variable | None:
+        """The samples, if they are real, with a rate and lengths in metres. Also finds their axes."""
         shape, options = samples.shape, self.options
         parts = shape[2:][-1:] == (2,) and not (options.real_as or self._beside.get("wave_speed"))
-        if samples.dtype.kind == "c" or parts:
-            return False
         in_file = any(map(self._beside.get, ("spacing_m", "positions_m")))
-        if not options.means_sound(1.0 if in_file else None):
-            return False
+        if samples.dtype.kind == "c" or parts or not options.means_sound(1.0 if in_file else None):
+            return None
         if samples.size == max(shape):
             raise InputError(ONE_CHANNEL)
         self._find_axes(samples, self._beside.channels() or min(length for length in shape if length > 1))
-        along = self._axis_name(samples, self._frame_axis)
-        times = self._time or self._beside.times(shape[self._frame_axis], along)
-        rows = samples.size // (shape[self._frame_axis] * shape[self._sensor_axis])
+        samples, count = self._less_clock(samples), shape[self._frame_axis]
+        times = self._time or self._beside.times(count, self._axis_name(samples, self._frame_axis))
+        rows = samples.size // (count * samples.shape[self._sensor_axis])
         if self._sample_rate(times if rows == 1 else None, rows):
-            return True
+            return samples
         if options.places_sensors and (options.real_as or shape[-1] == 2):
             raise no_carrier(options)
-        return False
+        return None
 
     def _complex(self, samples: Variable) -> Variable:
         """Find the axes, and return the samples as complex numbers."""
@@ -199,6 +196,7 @@ class ArrayFrames(BulkFrames):
                 samples = samples.mapped(lambda slab: joined(slab[..., 0], slab[..., 1]), samples.shape[:-1])
                 self.notes.append("the last axis, of length 2, is read as (real, imaginary)")
         self._find_axes(samples)
+        samples = self._less_clock(samples) if samples.dtype.kind == "c" or real_as else samples
         if samples.dtype.kind == "c":
             return samples
         if real_as is None:
@@ -236,13 +234,8 @@ class ArrayFrames(BulkFrames):
         self._frame_axis = timed[0] if timed else others[-1 if self._sensor_axis == 0 else 0]
 
     def _place_sensors(self, axis: str) -> int:
-        """How many there are, less a column of times, and with the gaps in their numbers."""
+        """How many there are, with the gaps in their numbers."""
         channels = self._samples.shape[self._sensor_axis]
-        if channels > 2 and self.rows == 1 and self._frame_axis == 0 and not self._interleaved:
-            head = self._samples.slab(0, 0, min(_PEEKED, max(SLAB // channels, 1))).reshape(-1, channels)
-            for column, rest in ((0, slice(1, None)), (-1, slice(-1))):
-                if self.options.sensors != channels and are_times(head[:, column]) and head.imag.any():
-                    return self._take_times(column, rest)
         labels = self._beside.vector(SENSOR_WORDS, channels, axis)
         numbers = labels.load() if labels and labels.dtype.kind in "iuf" and not labels.units else None
         if numbers is not None and (np.abs(numbers) < 2**53).all() and not (numbers % 1).any():
@@ -257,15 +250,29 @@ class ArrayFrames(BulkFrames):
         given = self.options.positions or self.options.positions_m or ()
         return len(given) == channels or bool(self._beside.vector(("positions", "positions_m"), channels))
 
-    def _take_times(self, column: int, rest: slice) -> int:
-        channels = self._samples.shape[self._sensor_axis]
-        clock = self._samples.mapped(lambda slab: slab.reshape(len(slab), -1)[:, column].real, dtype=float)
-        self._time, self._columns = self._time or clock, rest
+    def _less_clock(self, samples: Variable) -> Variable:
+        """Without a first or last column that holds the times, which are then taken from it."""
+        across, along = self._sensor_axis, self._frame_axis
+        if len(samples.shape) != 2 or self._interleaved or (channels := samples.shape[across]) < 3:
+            return samples
+        paired = samples.dtype.kind != "c" and self.options.real_as in ("pairs", "halves")
+        if self.options.sensors == channels or (paired and not channels % 2) or channels > SLAB // _PEEKED:
+            return samples
+        head = np.moveaxis(samples.slab(along, 0, _PEEKED), across, 0)
+        for column, rest in ((0, slice(1, None)), (channels - 1, slice(-1))):
+            # A real signal can rise for a while too, but not in even steps.
+            if are_times(head[column], evenly=not (paired or head.imag.any())):
+                break
+        else:
+            return samples
+        clock = samples.mapped(lambda slab: slab.take([column], across).real, dtype=float)
+        self._time = self._time or replace(clock.transposed((along, across)), shape=(samples.shape[along], 1))
         self.notes.append(
             f"the {'last' if column else 'first'} column is real and rises, so it is read as the time; "
             f"pass {option('sensors', channels)} if it is a sensor"
         )
-        return channels - 1
+        shape = tuple(length - (k == across) for k, length in enumerate(samples.shape))
+        return samples.mapped(lambda slab: slab[:, rest] if across else slab[rest], shape, samples.dtype)
 
     def _find_mask(self) -> Variable | Values | None:
         mask, shape, invert = self._beside.get("mask"), self._samples.shape, self.options.invert_mask
@@ -309,7 +316,6 @@ class ArrayFrames(BulkFrames):
                 if masks and np.shape(seen) != samples.shape:
                     raise InputError("the file is cut")
                 np.copyto(samples, np.nan, where=~np.asarray(seen))
-            samples = np.ascontiguousarray(samples[..., self._columns])
             yield spread(samples, self._slots, self.array.sensors) if self._slots else samples
 
     def _chunks(self, start: int, truth: bool = True) -> Iterator[Chunk]:

@@ -32,6 +32,8 @@ SECONDS = {
 METRES = {**dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0), "cm": 1e-2, "mm": 1e-3}
 RATE_ROWS = 4096
 """How many times a rate is measured over."""
+_EVEN = 1e-4
+"""Of a step. Single precision keeps a clock's first steps this even, and only a ramp is as straight."""
 _SURELY_RISING = 8
 """So many values rise by chance once in 8! = 40320 files."""
 
@@ -53,13 +55,14 @@ def even_rate(times: Values) -> float | None:
     return float(f"{1 / step:.9g}") if even and step < 1e12 else None
 
 
-def are_times(values: Values) -> bool:
+def are_times(values: Values, evenly: bool = False) -> bool:
     """Whether a column among samples is a clock or an index: it is real, and rises as no signal would."""
     if values.size < 3 or values.imag.any() or not np.isfinite(values).all():
         return False
     with np.errstate(all="ignore"):
         steps = np.diff(values.real.astype(float))
-        return bool(steps.min() > 0 and (values.size >= _SURELY_RISING or np.ptp(steps) < 1e-3 * steps.min()))
+        even = np.ptp(steps) < _EVEN * steps.min()
+        return bool(even or (steps.min() > 0 and values.size >= _SURELY_RISING and not evenly))
 
 
 class Companions:

@@ -104,23 +104,28 @@ def _table(path: Path) -> Floats:
             "add a header such as 'channel x' or 'x y'"
         )
     points *= [next((METRES[word] for word in words[k] if word in METRES), 1.0) for k in used]
+    points *= [[METRES.get(cells[-1].lower(), 1.0)] for _, cells in rows]
     order = [_value(at, cells[index[-1]], ".") for at, cells in rows] if index else range(len(rows))
     return np.asarray(points[np.argsort(order, kind="stable")])
 
 
 def _rows(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """The line above the numbers, and the numbered rows of cells."""
-    above, lines = "", list[tuple[int, str]]()
+    above, stray, lines = "", "", list[tuple[int, str]]()
     for at, whole in read_lines(path):
         if "\0" in whole:
             raise InputError("it is not a text file")
         line = re.sub(r"[\[\]]|(?:#(?!N/A)|%|//).*", "", whole).strip(" \n")
         if any(_is_number(cell) for cell in re.split(r'[\s,;|"]+', line)) and not _is_title(line, lines):
+            if stray:  # words below the last row are a footer, but among the rows they stand for a place
+                raise InputError(stray)
             lines.append((at, line))
         elif not lines and whole.strip(" ,;\t\n") and not whole.startswith("sep="):
-            above = whole.strip(" #%\n")
-        elif re.search(r"\d", line) and " " not in line:
-            raise InputError(f"line {at}: {line!r:.40} is not a number")
+            above = re.sub(r" +([(\[])", r"\1", whole.strip(" #%\n"))
+        elif line.strip(",;\t "):
+            stray = stray or f"line {at}: {line!r:.40} is not a number"
+            if re.match(r"\W*\d", line):
+                raise InputError(stray)
     if not lines:
         raise InputError("it holds no numbers")
     delimiter = _delimiter(above, [line for _, line in lines])
@@ -134,7 +139,7 @@ def _is_number(cell: str) -> bool:
 
 def _is_title(line: str, before: list[tuple[int, str]]) -> bool:
     """Whether a line with a number in it is prose, or the header `,0` that pandas gives one column."""
-    words = re.search(r"[^\W\d_]{2,}:? +[^\W\d_]{2,}|\d +[^\W\d_]{2,}", line)
+    words = re.search(r"[^\W\d_]{2,}:? +[^\W\d_]{2,}|\d +[^\W\d_]{3,}", line)
     return bool(words) or (not before and bool(re.fullmatch(r"[,;\t]0", line)))
 
 

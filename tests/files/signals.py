@@ -34,3 +34,28 @@ def save(path, samples, **fields):
 def same(got, wanted, tolerance=0.0):
     assert got.shape == wanted.shape
     np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance)
+
+
+def talker(rows=9000, places=(0, 0.03, 0.06, 0.09), angle_deg=20.0, rate=16000, seed=0):
+    """Noise from far away, delayed by the path to each microphone. It reaches the lowest place first."""
+    spectrum = np.fft.rfft(np.random.default_rng(seed).normal(0, 0.1, rows))
+    delays = np.array(places) * np.sin(np.radians(angle_deg)) / 343
+    phases = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(rows, 1 / rate), delays))
+    return np.fft.irfft(spectrum[:, None] * phases, rows, axis=0)
+
+
+def opened(path, **options):
+    return open_frames(path, ReadOptions(**options))
+
+
+def rows_of(frames):
+    return np.vstack([snapshot.samples for snapshot in frames])
+
+
+def times_of(path, **options):
+    return np.array([snapshot.time for snapshot in opened(path, **options)])
+
+
+def without(samples, *sensors):
+    """With these sensors missing."""
+    return np.where(np.isin(np.arange(samples.shape[-1]), sensors), np.nan, samples)

@@ -16,7 +16,7 @@ from scipy.io import savemat
 from doa_stream import Array, InputError
 from doa_stream.files import ReadOptions, arrays, load_calibration, open_frames
 from doa_stream.files.matlab import matlab_variables
-from tests.files.signals import read, same, waves, with_gaps
+from tests.files.signals import read, same, times_of, waves, with_gaps, without
 
 X = with_gaps(waves())
 PAIRS = np.stack([X.real, X.imag], axis=-1)
@@ -273,3 +273,54 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match="pip install h5py"):
         read(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize(("dtype", "bits"), [("u1", 8), ("u2", 16), ("u2", 12)])
+def test_unsigned_codes_are_offset_binary(store, dtype, bits):
+    half, x = 2 ** (bits - 1), waves()
+    codes = np.rint(0.9 * half * np.stack([x.real, x.imag], axis=-1) + half - 0.5).astype(dtype)
+    same(read(store(x=codes)), 0.9 * half * x, 0.71)
+    same(read(store(I=codes[..., 0], Q=codes[..., 1])), 0.9 * half * x, 0.71)
+
+
+def test_whole_numbers_that_matlab_stores_as_bytes_are_not_offset(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"x": np.full((3, 4, 2), 120, np.uint8)})
+    flags = b"\x06\0\0\0\x08\0\0\0"  # after this tag comes the array's class: uint8 is 9, and double 6
+    path.write_bytes(path.read_bytes().replace(flags + b"\x09", flags + b"\x06"))
+    same(read(path), np.full((3, 4), 120 + 120j))
+
+
+TIMES = np.arange(6) / 4
+FRAME, SENSOR = np.divmod(np.delete(np.arange(48), [2, 8, 23]), 8)
+
+
+def records(**columns):
+    dtype = [(name, values.dtype, values.shape[1:]) for name, values in columns.items()]
+    return np.array(list(zip(*columns.values(), strict=True)), dtype)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        records(time=TIMES, iq=X),
+        records(re=X.real, im=X.imag, stamp=np.datetime64(0, "ms") + np.arange(6) * 250),
+        records(time=TIMES, **{f"s{k}": X[:, k] for k in range(8)}),
+        records(
+            t=TIMES, **{f"{p}{k}": v[:, k] for k in range(8) for p, v in (("re", X.real), ("im", X.imag))}
+        ),
+        records(time=TIMES[FRAME], antenna=SENSOR + 1, I=X.real[FRAME, SENSOR], Q=X.imag[FRAME, SENSOR]),
+        np.c_[TIMES, X],
+        np.c_[X, TIMES],
+    ],
+)
+def test_records_and_columns_of_times(npy, values):
+    same(read(npy(values)), X)
+    same(times_of(npy(values)), TIMES)
+
+
+def test_one_variable_for_each_channel(store):
+    same(read(store(**{f"ch{k}": X[:, k] for k in range(8) if k != 4})), without(X, 4))
+    path = store(**{f"x{k}": X[:, k] for k in range(8)})
+    with pytest.raises(InputError, match=r"variable='x\*'"):
+        read(path)
+    same(read(path, variable="x*"), X)

@@ -7,7 +7,7 @@ import sigmf
 
 from doa_stream import Array, InputError, Snapshot
 from doa_stream.files import ReadOptions, open_frames, open_writer
-from tests.files.signals import read, same, save, waves, with_gaps
+from tests.files.signals import read, same, save, waves, with_gaps, without
 
 X = waves()
 LIGHT = 299_792_458
@@ -161,3 +161,86 @@ def test_the_sigmf_logo(measured):
     frames = open_frames(path, ReadOptions(real_as="samples"))
     got = np.array([s.samples for s in frames.read(frames.count - 50_000)])
     same(got, sigmf.fromfile(path).read_samples()[-50_000:])
+
+
+def collection(folder, samples, numbers, indexed=False, **fields):
+    """One recording for each of these sensors."""
+    for k in numbers:
+        index = {"spatial__channel_index": k, "spatial__num_elements": samples.shape[1]} if indexed else {}
+        recording(folder / f"ch{k}", samples[:, k].tobytes(), channels=1, **index)
+    streams = [{"name": f"ch{k}", "hash": ""} for k in numbers]
+    (path := folder / "all.sigmf-collection").write_text(
+        json.dumps({"collection": {"core:streams": streams, **fields}})
+    )
+    return path
+
+
+@pytest.mark.parametrize(("absent", "indexed"), [(3, False), (3, True), (0, True), (7, True)])
+def test_a_gap_in_a_collection_is_a_missing_sensor(tmp_path, absent, indexed):
+    numbers = [k for k in range(8) if k != absent]
+    same(read(collection(tmp_path, X, numbers[::-1] if indexed else numbers, indexed)), without(X, absent))
+
+
+def test_512_recordings_open_with_few_files(tmp_path):
+    resource = pytest.importorskip("resource")
+    path = collection(tmp_path, x := waves(sensors=512), range(512))
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
+    try:
+        same(read(path), x)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+def test_recordings_of_one_name_in_two_folders(tmp_path, mode):
+    with tarfile.open(path := tmp_path / "two.sigmf", mode) as tar:
+        for k in (1, 2):
+            (tmp_path / f"run{k}").mkdir()
+            recording(tmp_path / f"run{k}" / "cap", k * X)
+            tar.add(tmp_path / f"run{k}", f"./run{k}")
+    same(read(path, variable="run1/cap"), X)
+    same(read(path, variable="run2"), 2 * X)
+    for unclear in (None, "cap"):
+        with pytest.raises(InputError, match="several recordings: run1/cap, run2/cap"):
+            read(path, variable=unclear)
+    with pytest.raises(InputError, match="no recording called 'run3'"):
+        read(path, variable="run3")
+
+
+@pytest.mark.parametrize(
+    ("info", "capture"),
+    [
+        ({"core__extensions": {"antenna": "optional", "signal": "v1.0.0"}}, {}),
+        ({"core__extensions": [{"name": "odd", "optional": True}], "core__author": 7}, {}),
+        ({"core__geolocation": "roof", "core__sample_rate": None, "core__sha512": ""}, {}),
+        ({}, {"core:datetime": "yesterday", "core:frequency": "high", "no namespace": []}),
+    ],
+)
+def test_a_field_that_is_not_used_blocks_nothing(tmp_path, info, capture):
+    same(read(recording(tmp_path / "a", X, captures=[capture], **info)), X)
+
+
+@pytest.mark.parametrize("ys", [[0, 0.5, 1.25, 1.75], [0.9, 0.13, 0, 0.5], [0, 0.5, 0.5, 1]])
+def test_elements_off_the_grid_keep_their_channels(tmp_path, ys):
+    x = np.exp(-2j * np.pi * np.array(ys) * np.sin(np.radians(25)))  # it reaches the lowest y first
+    (snapshot,) = open_frames(recording(tmp_path / "a", x, channels=4, captures=[geometry(ys)]))
+    same(snapshot.samples, x)
+    same(snapshot.array.steering([25])[:, 0], x, 1e-12)
+
+
+@pytest.mark.parametrize("ys", [np.arange(8) / 4, [0, 0.3, 0.5, 0.9, 1.1, 1.6, 2, 2.1]])
+def test_an_element_of_unknown_position_is_missing_and_the_rest_keep_theirs(tmp_path, ys):
+    capture = geometry(ys)
+    capture["spatial:element_geometry"][3] = {"unknown": True}
+    path = recording(tmp_path / "a", X, captures=[capture])
+    got, places = read(path), open_frames(path).array.places
+    same(got[:, ~np.isnan(got[0])], np.delete(X, 3, axis=1))
+    same(places[~np.isnan(got[0])], np.delete(ys, 3), 1e-12)
+
+
+def test_elements_off_a_line_are_refused(tmp_path):
+    square = [{"point": [x, y, 0]} for x in (0, 1) for y in (0, 1)]
+    capture = {"core:frequency": LIGHT, "spatial:element_geometry": square}
+    with pytest.raises(InputError, match="not on a line"):
+        read(recording(tmp_path / "a", X, channels=4, captures=[capture]))

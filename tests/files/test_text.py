@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from doa_stream import InputError
 from doa_stream.files import open_frames
 from doa_stream.files.text.cells import number
-from tests.files.signals import read, same, waves, with_gaps
+from tests.files.signals import read, same, times_of, waves, with_gaps, without
 
 X = with_gaps(waves()).round(6)
 SPELLINGS = {
@@ -235,3 +235,158 @@ def test_any_text_gives_frames_or_an_input_error(tmp_path_factory, content):
         assert [s.samples.shape for s in frames] == [(frames.array.sensors,)] * frames.count
     except InputError as error:
         assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("sensor", [0, 3, 7])
+@pytest.mark.parametrize(
+    "word",
+    [
+        "(NaN,0)",
+        "(NA,NA)",
+        "(-nan,-nan)",
+        "NaN + NaNi",
+        "NA+NAi",
+        "-nan(ind)",
+        "1.#QNAN",
+        "#NV",
+        "\\N",
+        "#NUM!",
+    ],
+)
+def test_every_spelling_of_a_missing_value_keeps_its_place(table, word, sensor):
+    rows = [[*row[:sensor], word, *row[sensor + 1 :]] for row in cells("c++", "NaN")]
+    same(read(table(text(rows, " " if "," in word else ";"))), without(X, sensor))
+
+
+def test_a_word_among_the_samples_is_a_missing_sensor_and_other_columns_are_none(table):
+    same(read(table(text([[*row[:3], "dead", *row[4:]] for row in cells()]))), without(X, 3))
+    rows = [[*row[:3], "7", "ok", *row[3:], ""] for row in cells()]
+    same(read(table(text([[*NAMES[:3], "gain", "state", *NAMES[3:], "comment"], *rows]))), X)
+
+
+def test_pandas_columns_with_a_gap(table):
+    rows = [list("01234567"), *cells("numpy")]
+    same(read(table(text([row[:4] + row[5:] for row in rows]))), without(X, 4))
+
+
+COMPLEX_TIMES = [f"({time}+0j)" for time in np.arange(6) / 4]
+LABELS, RE_IM = [str(k // 2) for k in range(16)], ["re", "im"] * 8
+MERGED = [cell for k in range(8) for cell in (f"ch{k}", "")]
+QUARTERS = [str(k / 4) for k in range(6)]
+SAMPLES = [(f, s) for f in range(6) for s in range(8) if not np.isnan(X[f, s])]
+LONG = [[QUARTERS[f], str(s), *PAIRS[f][2 * s : 2 * s + 2]] for f, s in SAMPLES]
+TIMED = {
+    "complex times": text([["time", *NAMES], *beside(COMPLEX_TIMES, cells("numpy"))]),
+    "complex times, unnamed": text(beside(COMPLEX_TIMES, cells("numpy"))),
+    "times last": text([[*row, time] for row, time in zip(cells(), QUARTERS, strict=True)]),
+    "two headers": text([["", *LABELS], ["", *RE_IM], *beside(QUARTERS, PAIRS)]),
+    "named levels": text(
+        [["sensor", *LABELS], ["part", *RE_IM], ["time", *[""] * 16], *beside(QUARTERS, PAIRS)]
+    ),
+    "parts above": text(
+        [["", *sorted(RE_IM)], ["", *"01234567" * 2], *beside(QUARTERS, real_cells(np.c_[X.imag, X.real]))]
+    ),
+    "merged cells": text([["Time", *MERGED], ["ms", *"IQ" * 8], *beside(range(0, 1500, 250), PAIRS)]),
+    "long": text([["time", "ant", "I", "Q"], *LONG]),
+    "long, no header": text(LONG),
+    "long, with an index": text([["", "time", "channel", "re", "im"], *beside(range(99), LONG)]),
+    "melted, by number": text(
+        [["", "time", "variable", "re", "im"], *beside(range(99), sorted(LONG, key=lambda r: r[1]))]
+    ),
+    "a float index": text(beside(np.arange(6.0), beside(QUARTERS, PAIRS))),
+    "melted": text(
+        [["time", "variable", "value"]]
+        + [[QUARTERS[f], f"s{s}", cells("numpy")[f][s]] for f, s in sorted(SAMPLES, key=lambda k: k[::-1])]
+    ),
+}
+
+
+@pytest.mark.parametrize("form", TIMED)
+def test_tables_with_times(table, form):
+    same(read(table(TIMED[form])), X)
+    same(times_of(table(TIMED[form])), np.arange(6) / 4)
+
+
+@given(st.permutations(SAMPLES))
+def test_a_long_table_in_any_order(tmp_path_factory, order):
+    path = tmp_path_factory.getbasetemp() / "long.csv"
+    path.write_text(text([["rx", "frame", "iq"], *([str(s), str(f), cells()[f][s]] for f, s in order)]))
+    same(read(path), X)
+
+
+def test_a_long_table_with_no_frame_column_or_a_bad_row(table):
+    same(read(table(text([["sensor", "re", "im"], *(row[1:] for row in LONG)]))), X)
+    frames = open_frames(table(text([["t", "ch", "re", "im"], *LONG[:-1], LONG[-1][:3]])))
+    assert np.isnan(list(frames.read())[-1].samples).tolist() == [False] * 7 + [True]
+    with pytest.raises(InputError, match="line 46 is short"):
+        frames.check()
+
+
+def test_rows_that_name_their_sensors(table):
+    rows = [row for row in beside(range(8), cells(samples=X.T)) if row[0] != "4"]
+    same(read(table(text([["antenna", *QUARTERS], *rows]))), without(X, 4))
+
+
+def test_a_timed_column_is_one_channel(table):
+    with pytest.raises(InputError, match="one channel"):
+        read(table(text([["time", "I", "Q"], *beside(QUARTERS, PARTS)])))
+
+
+NOON = 1767268800  # on 1 January 2026, which is a spreadsheet's day 46023
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "first"),
+    [
+        ("time", lambda k: f"{46023.5 + k / 86400:.10f}", NOON),
+        ("Date", lambda k: f"{46023.5 + k / 86400:.15g}", NOON),
+        ("time", lambda k: f"{46023.5 + k}", 46023.5),
+        ("timestamp", lambda k: f"{1000 * (NOON + k)}", NOON),
+        ("when", lambda k: f"01.01.2026 12:00:0{k}", NOON),
+        ("when", lambda k: f"1/13/2026 12:00:0{k} PM", NOON + 12 * 86400),
+        ("when", lambda k: f"01-Jan-2026 12:00:0{k}", NOON),
+        ("when", lambda k: f"01/02/2026 23:59:5{7 + k}" if k < 3 else f"02/02/2026 00:00:0{k - 3}", 86397),
+        ("time", lambda k: f"23:59:5{7 + k}" if k < 3 else f"0:00:0{k - 3}", 86397),
+        ("time", lambda k: f"02:0{k}.5", 120.5),
+        ("time", lambda k: f"0 days 00:00:0{k}.250000", 0.25),
+        (
+            "date;time",
+            lambda k: f"2026-01-01;23:59:5{7 + k}" if k < 3 else f"2026-01-02;00:00:0{k - 3}",
+            86397,
+        ),
+    ],
+)
+def test_dates_a_second_apart(table, name, form, first):
+    path = table(text([[name, *NAMES], *beside(map(form, range(6)), cells())], ";"))
+    same(times_of(path), first + np.arange(6.0), 1e-4)
+    same(read(path), X)
+
+
+def octave(name, kind, *lines, **keywords):
+    heads = {"name": name, "type": kind, **keywords}
+    return (
+        "".join(f"# {key}: {value}\n" for key, value in heads.items())
+        + "".join(f"{n}\n" for n in lines)
+        + "\n\n"
+    )
+
+
+def test_octave_workspaces(table):
+    matrix = [" " + " ".join(row) for row in cells("c++", "(NaN,0)")]
+    content = (
+        "# Created by Octave 9.2.0\n"
+        + octave("label", "string", "12 34", elements=1, length=5)
+        + octave("t", "double_range", "# base, limit, increment", "0 1.25 0.25")
+        + octave("s", "scalar struct", " 1 1", "# length: 2", ndims=2)
+        + octave("spacing", "scalar", "0.25")
+        + octave("c", "cell", rows=1, columns=1)
+        + octave("<cell-element>", "complex matrix", *matrix, rows=6, columns=8)
+    )
+    same(read(table(content)), X)
+    same(times_of(table(content)), np.arange(6) / 4)
+    assert open_frames(table(content)).array.spacing == 0.25
+    blocks = X.reshape(2, 3, 8)
+    values = cells("c++", "(NaN,0)", [blocks.ravel("F")])[0]
+    same(read(table(octave("A", "complex matrix", " 2 3 8", *values, ndims=3))), blocks)
+    with pytest.raises(InputError, match="cut"):
+        read(table(octave("A", "complex matrix", " 2 3 8", *values[:-1], ndims=3)))

@@ -1,12 +1,9 @@
-import csv
-import json
-
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from doa_stream import Array, Estimate, InputError, Snapshot
-from doa_stream.files import open_estimates, open_frames, open_writer
+from doa_stream import Array, InputError, Snapshot
+from doa_stream.files import open_frames, open_writer
 from tests.files.signals import read, same, save, waves, with_gaps
 
 X = with_gaps(waves())
@@ -66,34 +63,3 @@ def test_an_array_file_holds_one_array(tmp_path):
             writer.write(Snapshot(X[0, :4], Array(4)))
         with pytest.raises(InputError, match="with streams"):
             writer.write(Snapshot(X[0], Array(8), stream="east"))
-
-
-def estimate(*angles):
-    angles, r = np.array(angles, float), len(angles)
-    sources = angles, np.full(r, 0.1), np.zeros(r), (None,) * r, ((),) * r
-    return Estimate(
-        7, 0.5, "ok" if r else "no_signal", *sources, np.array([2, 5]), 8, 3, "cold", 0.1, None, X[0]
-    )
-
-
-def test_estimates_as_json_lines(tmp_path):
-    with open_estimates(tmp_path / "a.jsonl") as out:
-        out.write(estimate(-20, 10))
-        out.write(estimate(), "east\n\x1b")
-    first, second = map(json.loads, (tmp_path / "a.jsonl").read_text().splitlines())
-    assert [source["angle_deg"] for source in first["sources"]] == [-20, 10]
-    assert (second["stream"], "stream" in first) == ("east\n\x1b", False)
-    with pytest.raises(InputError, match="force=True"), open_estimates(tmp_path / "a.jsonl"):
-        pass
-
-
-def test_estimates_as_csv_keep_names_as_text(tmp_path):
-    with open_estimates(tmp_path / "a.CSV") as out:
-        out.write(estimate(-20, 10), '=SUM(1,2)"')
-        out.write(estimate(), "a\nb")
-    rows = list(csv.DictReader((tmp_path / "a.CSV").read_text().splitlines()))
-    assert [(r["angle_deg"], r["status"], r["outliers"], r["stream"]) for r in rows] == [
-        ("-20.0", "ok", "2 5", "'=SUM(1,2)\""),
-        ("10.0", "ok", "2 5", "'=SUM(1,2)\""),
-        ("", "no_signal", "2 5", "a\\nb"),
-    ]

@@ -72,7 +72,7 @@ class Column:
 
     @property
     def names_sensors(self) -> bool:
-        return self.role == "counter" and self.words[0] in SENSOR_WORDS
+        return self.role == "counter" and bool(self.words) and self.words[0] in SENSOR_WORDS
 
     def rises(self) -> bool:
         """Whether most of the cells are times, and those go up."""

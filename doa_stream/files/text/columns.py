@@ -9,12 +9,14 @@ from doa_stream.errors import InputError, option
 from doa_stream.files.arrays import BOTH_SIDES, from_real, no_carrier, real_only
 from doa_stream.files.companions import are_times
 from doa_stream.files.frames import ReadOptions, RealAs, counted
-from doa_stream.files.numbering import numbers_in, slots_of, spread
+from doa_stream.files.numbering import FRAME_WORDS, numbers_in, slots_of, spread
 from doa_stream.files.text.cells import decimal_mark, number
 from doa_stream.files.text.column import Column
 from doa_stream.files.text.pairs import looks_paired
 from doa_stream.files.text.times import is_day, is_time_of_day
 from doa_stream.files.variables import Values
+
+_FEW_ROWS = 200
 
 
 class Columns:
@@ -46,6 +48,8 @@ class Columns:
         )
         others = sorted(set(columns) - set(samples), key=lambda c: c.index)
         self.counters = [c.index for c in others if c.role == "counter" or (c.role != "time" and c.counts())]
+        if not self.key and len(samples) <= (1 if "complex" in roles or self.sound else 2):
+            self.key = next((c for c in others if c.is_words and _are_labels(c)), None)
         self._find_time(others)
         if self.sound and not (self.time or options.sample_rate or options.frame_rate):
             raise no_carrier(options)
@@ -56,9 +60,6 @@ class Columns:
         self._slots = None
         if len(options.positions or options.positions_m or ()) != self.sensors:
             self._slots = self._numbering(samples[:: 2 if self.real_as == "pairs" else 1][: self.sensors])
-        if self.sensors == 1 and not self.key:
-            labels = (c for c in others if c.is_words and numbers_in(sorted(set(c.cells))))
-            self.key = next(labels, None)
         for column in [c for c in samples if c.index in self.wordy][:12]:
             self.notes.append(f"{column} holds {column.filled[0].strip()!r:.30}, which is read as missing")
         key = self.key if self.sensors == 1 else None
@@ -134,23 +135,32 @@ class Columns:
         return spread(values, self._slots, self.sensors) if self._slots else values
 
 
+def _are_labels(column: Column) -> bool:
+    """Whether its cells are like `ch0`, `ch1`. The first rows of a melted table may all be `ch0`."""
+    return bool(numbers_in(sorted(set(column.cells)))) or column.words == ("variable",)
+
+
 def _unnamed_key(columns: list[Column]) -> Column | None:
     """The sensors' column in a table of one sample a row that does not name it, known by how it repeats.
 
     It and the frames' column stand first. They are given their roles here.
     """
-    keys = columns[: -1 if columns[-1].role == "complex" else -2]
-    if any(c.role in ("real", "imaginary") for c in columns):
-        keys = [c for c in columns if c.role not in ("real", "imaginary")]
-    elif not 1 <= len(keys) <= 2:
+    parts = [c for c in columns if c.role in ("real", "imaginary")]
+    if parts:
+        keys = [c for c in columns if c not in parts] if len(parts) == 2 else []
+    elif columns[-1].role == "complex":
+        keys = columns[:-1] if len(columns) <= 4 else []
+    else:
+        keys = columns[:-2] if len(columns) <= 4 else []
+    if len(columns[0].cells) < 4 or any(c.role == "complex" and c.values.imag.any() for c in keys):
         return None
-    for key in keys[::-1] if len(columns[0].cells) > 3 else ():
-        if key.role in ("time", "counter") or key.digits or not key.is_whole:
+    for key in keys[::-1]:
+        if key.role == "time" or set(key.words) & set(FRAME_WORDS) or key.digits or not key.is_whole:
             continue
         frames = [c for c in keys if c is not key]
-        if any(c.values.imag.any() for c in frames if c.role == "complex"):
-            return None
-        if _cycles(key.values.real) or any(_nested(c, key) or _nested(key, c) for c in frames):
+        # A constant may be the first sensor of a table that goes on beyond the rows seen here.
+        varies = len(set(key.cells)) > 1 or len(key.cells) > _FEW_ROWS
+        if varies and (_cycles(key.values.real) or any(_nested(c, key) or _nested(key, c) for c in frames)):
             key.role = "counter"
             for column in frames:
                 if column.role in ("number", "complex") and not column.words:
@@ -221,7 +231,7 @@ def _real(data: list[Column], singly: bool) -> list[Column]:
     if len(data) < 3 or not data[0].rises():
         return data
     rows = len(data[0].cells)
-    indexed = data[0].counts() and rows > 2
+    indexed = rows > 2 and data[0].is_whole and bool((np.diff(data[0].values) == 1).all())
     if singly:
         return data[(indexed or rows > 7) + (indexed and rows > 7 and are_times(data[1].values)) :]
     return data[1 if len(data) % 2 else indexed * (1 + data[1].rises()) :]

@@ -124,16 +124,18 @@ def _numbered(labels: list[str]) -> list[int]:
 def _vector_frames(table: Table, options: ReadOptions, kind: str) -> Frames:
     """A column of samples is one frame, put in place by the sensor numbers beside it if there are any."""
     columns, values = table.columns, _whole(table)[:, 0]
-    if columns.time and columns.time.role == "time" and not columns.key and options.sensor_axis is None:
+    labels = [cells[columns.key.index].strip() for _, cells in table.lines([])] if columns.key else []
+    keyed = len(set(labels)) > 1
+    timed = columns.time and columns.time.role == "time" and columns.time.rises()
+    if (timed or (columns.key and columns.key.names_sensors)) and not keyed and options.sensor_axis is None:
         raise InputError(
             f"{ONE_CHANNEL}: pass {option('sensor_axis', 0)} if each row is a sensor; "
             "for one file a channel, name them all"
         )
-    if columns.key:
-        labels = [cells[columns.key.index].strip() for _, cells in table.lines([])]
+    if keyed:
         values = _in_place(values, np.array(_numbered(labels)))
-    elif columns.counters:
-        places = [(at, number(cells[columns.counters[-1]])) for at, cells in table.lines([])]
+    elif counters := [k for k in columns.counters if not columns.key or k != columns.key.index]:
+        places = [(at, number(cells[counters[-1]])) for at, cells in table.lines([])]
         for (_, before), (at, place) in pairwise(places):
             step = np.nan if before is None or place is None else (place - before).real
             if step % 1 or not 0 < step < MAX_SENSORS:
@@ -176,10 +178,8 @@ def _long_frames(table: Table, options: ReadOptions, kind: str) -> Frames | None
         raise InputError(faults[0])
     keys = list(np.reshape(stamps, (len(codes), -1)).T)
     sensors = np.array(_numbered(list(labels)))[codes] if key else _places_in_runs(keys)
-    if sensors is None or np.unique(sensors).size == len(codes):
+    if sensors is None or np.unique(sensors).size in (1, len(codes)):
         return None
-    if not np.ptp(sensors):
-        raise InputError(ONE_CHANNEL)
     values = np.frombuffer(parts, complex)
     samples, firsts = pivot(values.real if columns.sound else values, sensors, keys)
     variables = {"": sliced(samples), **({"time": sliced(keys[0][firsts])} if columns.time else {})}
