@@ -20,6 +20,7 @@ from doa_stream.dashboard import View
 from doa_stream.errors import InputError
 from doa_stream.files import check_apart
 from doa_stream.running.demo import demo, free_picture
+from doa_stream.running.status import say
 from doa_stream.simulation import load_scenario
 
 
@@ -50,6 +51,9 @@ def command(scenario: str, headless: bool, view: View, **_: Any) -> int:
 
 
 def _has_display() -> bool:
-    from doa_stream.dashboard.window import has_display
+    """Says why, if it has none."""
+    from doa_stream.dashboard.window import has_display, why_no_window
 
-    return has_display()
+    if not (found := has_display()):
+        say(why_no_window())
+    return found

@@ -50,7 +50,8 @@ def rows_left(path: Path, delimiter: str, leading: Sequence[str]) -> Remains:
         if not first.endswith(b"\n") and _begins(first, mark.join(map(str.encode, leading))):
             return Remains(0, file.seek(0, 2))
         if columns[: len(leading)] != tuple(leading):
-            raise InputError(f"cannot append to {path}: its first line is not the header of our estimates")
+            start = delimiter.join(leading[:4])
+            raise InputError(f"cannot append to {path}: its header is not that of estimates, {start!r}...")
         ids = re.compile(rb'\n(?:[^%b\n]*+%b){%d}"?(\d{1,15})\b' % (mark, mark, leading.index("track")))
         size, last, highest = _scan(file, ids)
     # Only an empty last cell is known not to have been cut short.
@@ -60,7 +61,12 @@ def rows_left(path: Path, delimiter: str, leading: Sequence[str]) -> Remains:
 
 
 def _first_line(file: IO[bytes]) -> bytes:
-    return file.readline(16 * _PIECE).removeprefix(codecs.BOM_UTF8)
+    line = file.readline(16 * _PIECE).removeprefix(codecs.BOM_UTF8)
+    if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise InputError(f"cannot append to {file.name}: it is in UTF-16; save it as UTF-8")
+    if b"\r" in line.rstrip():  # the whole file would pass for one torn line
+        raise InputError(f"cannot append to {file.name}: its lines end in a carriage return alone")
+    return line
 
 
 def _begins(line: bytes, start: bytes) -> bool:

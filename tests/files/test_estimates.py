@@ -147,12 +147,12 @@ def test_a_table_of_the_first_release_keeps_its_columns_and_its_line_ends(tmp_pa
 
 
 @pytest.mark.parametrize("name", ["a.jsonl", "a.csv", "a.mcap"])
-@pytest.mark.parametrize("text", ["my notes", "1,2\n3,4", '{"a": 1}\n'])
+@pytest.mark.parametrize("text", ["my notes", "1,2\n3,4", '{"a": 1}\n', f"{FIRST_HEADER}\r1", '{"seq":0}\r{'])
 def test_another_kind_of_file_is_not_appended_to(tmp_path, name, text):
-    (tmp_path / name).write_text(text)
+    (tmp_path / name).write_bytes(text.encode())
     with pytest.raises(InputError, match="append"):
         write(tmp_path / name, [estimate(0)], append=True)
-    assert (tmp_path / name).read_text() == text
+    assert (tmp_path / name).read_bytes() == text.encode()
 
 
 @pytest.mark.parametrize("name", ["a.jsonl", "a.csv", "a.mcap"])
