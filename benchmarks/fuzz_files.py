@@ -21,12 +21,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.io import savemat
+from scipy.io import netcdf_file, savemat
 
 from doa_stream import Array, InputError, Snapshot
-from doa_stream.files import ReadOptions, open_frames, open_writer
+from doa_stream.files import ReadOptions, load_positions, open_frames, open_writer
+from tests.files.test_radio_files import header as meta_header
 
 SECONDS, BYTES = 10, 2**30
+OPTIONS = {".cf32": ReadOptions(sensors=6), ".w64": ReadOptions(spacing_m=0.03)}
 TOKENS = [
     *(b"\xff" * 8, b"\0" * 8, b"\xff\xff\xff\x7f", b"-1", b"1e999", b"9" * 30, b"nan", b"null", b"[]", b"{}"),
     *(b'"', b",", b";", b"\t", b"\n", b"\n\n", b"#", b"(", b"j", b".", b"0", b"true", b"[" * 2000),
@@ -54,6 +56,42 @@ def make_seeds(folder: Path) -> dict[str, Path]:
     spatial = f'"core:frequency": 1e9, "core:global_index": 5, "spatial:element_geometry": [{points}], '
     meta = seeds["sigmf-meta"]
     meta.write_text(meta.read_text().replace('"core:sample_start"', spatial + '"core:sample_start"'))
+    return seeds | more_seeds(folder, x)
+
+
+def more_seeds(folder: Path, x: np.ndarray) -> dict[str, Path]:
+    """Sound, positions, and the layouts of other programs."""
+    names = ("wav", "flac", "rf64", "w64", "sound.npz", "sound.sigmf-meta")
+    seeds = {name: folder / f"seed.{name}" for name in names}
+    line = Array.from_positions([0, 0.03, 0.1, 0.2, 0.27, 0.3], wave_speed=343)
+    for path in seeds.values():
+        with open_writer(path) as writer:
+            writer.write(Snapshot(np.tile(x.real, (4, 1)), line, sample_rate=8000))
+    names = ("places", "long.csv", "two.csv", "octave", "records.npy", "nc", "cfile")
+    seeds |= {name: folder / f"seed.{name}" for name in names}
+    np.savetxt(seeds["places"], np.c_[line.places, 2 * line.places], "%.3f", ",", header="x,y")
+    frame, sensor = np.divmod(np.arange(x.size), 6)
+    rows = (
+        f"1/2/2026 10:00:0{f},ch{s},{z.real:.2f},{z.imag:.2f}\n"
+        for f, s, z in zip(frame, sensor, x.flat, strict=True)
+    )
+    seeds["long.csv"].write_text("time,antenna,I,Q\n" + "".join(rows))
+    header = ",".join(str(k // 2) for k in range(12)) + "\n" + ",".join(["re", "im"] * 6)
+    np.savetxt(seeds["two.csv"], x.view(float), "%.2f", ",", header=header, comments="")
+    seeds["octave"].write_text(
+        "# name: t\n# type: range\n0 0.3 0.1\n# name: c\n# type: cell\n# rows: 1\n# columns: 1\n"
+        "# name: <cell-element>\n# type: complex matrix\n# ndims: 2\n 4 6\n"
+        + "".join(f" ({z.real:.2f},{z.imag:.2f})\n" for z in x.T.flat)
+    )
+    np.save(seeds["records.npy"], np.array(list(enumerate(x)), [("time", "m8[ms]"), ("iq", "c8", (6,))]))
+    with netcdf_file(seeds["nc"], "w") as file:
+        for name, length in (("time", 4), ("sensor", 6)):
+            file.createDimension(name, length)
+            file.createVariable(name, "i", (name,))[:] = np.arange(length)
+        for name, part in (("re", x.real), ("im", x.imag)):
+            variable = file.createVariable(name, "h", ("time", "sensor"))
+            variable[:], variable.scale_factor, variable._FillValue = 100 * part, 0.01, -999
+    seeds["cfile"].write_bytes(2 * (meta_header(192, 48, 0) + x.astype(np.complex64).tobytes()))
     return seeds
 
 
@@ -75,7 +113,10 @@ def mutate(data: bytes, rng: np.random.Generator) -> bytes:
 def read(path: Path) -> int:
     """0 if the file is read, 1 if it is refused."""
     try:
-        frames = open_frames(path, ReadOptions(sensors=6) if path.suffix == ".cf32" else None)
+        if path.suffix == ".places":
+            assert np.isfinite(load_positions(path)).all()
+            return 0
+        frames = open_frames(path, OPTIONS.get(path.suffix))
         for snapshot in islice(frames, 10_000):
             assert snapshot.samples.shape[-1] == snapshot.array.sensors and np.isfinite(snapshot.time)
     except InputError as error:
@@ -123,7 +164,7 @@ def main() -> int:
                     print(f"{name}, case {case}: {outcome}", flush=True)
                     if arguments.keep:
                         shutil.copy(path, arguments.keep / f"{case}.{name}")
-            print(f"{name:12}", ", ".join(f"{n} {kind}" for kind, n in sorted(outcomes.items())), flush=True)
+            print(f"{name:18}", ", ".join(f"{n} {kind}" for kind, n in sorted(outcomes.items())), flush=True)
     return int(failures > 0)
 
 

@@ -259,12 +259,11 @@ class ArrayFrames(BulkFrames):
         if self.options.sensors == channels or (paired and not channels % 2) or channels > SLAB // _PEEKED:
             return samples
         head = np.moveaxis(samples.slab(along, 0, _PEEKED), across, 0)
-        for column, rest in ((0, slice(1, None)), (channels - 1, slice(-1))):
-            # A real signal can rise for a while too, but not in even steps.
-            if are_times(head[column], evenly=not (paired or head.imag.any())):
-                break
-        else:
+        evenly = not (paired or head.imag.any())  # a real signal can rise for a while too, but not evenly
+        column = next((k for k in (0, channels - 1) if are_times(head[k], evenly)), None)
+        if column is None:
             return samples
+        rest = slice(-1) if column else slice(1, None)
         clock = samples.mapped(lambda slab: slab.take([column], across).real, dtype=float)
         self._time = self._time or replace(clock.transposed((along, across)), shape=(samples.shape[along], 1))
         self.notes.append(

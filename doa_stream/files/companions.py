@@ -47,12 +47,19 @@ def is_companion(name: str, variable: Variable) -> bool:
 
 def even_rate(times: Values) -> float | None:
     """Rows a second, if no time is more than half a step from where that rate puts it."""
-    if times.size < 2 or not np.isfinite(times).all() or not times[-1] - times[0] > 1e-12:
+    rows = np.flatnonzero(np.isfinite(times))
+    if rows.size < 2:
         return None
     with np.errstate(all="ignore"):
-        step = (times[-1] - times[0]) / (times.size - 1)
-        even = np.abs(times - times[0] - step * np.arange(times.size)).max() < step / 2
-    return float(f"{1 / step:.9g}") if even and step < 1e12 else None
+        elapsed, rows = times[rows] - times[rows[0]], rows - rows[0]
+        step = elapsed[-1] / rows[-1]
+        errors = np.abs(elapsed - step * rows)
+    if not (errors.max() < step / 2 and 1e-12 < step < 1e12):
+        return None
+    # The times were rounded, so the rate is the roundest number that fits them as well: 16000, not 15999.97.
+    slack = 2 * errors.max() / elapsed[-1] / step
+    rates = (float(f"{1 / step:.{digits}g}") for digits in range(1, 10))
+    return next((rate for rate in rates if abs(rate - 1 / step) <= slack), float(f"{1 / step:.9g}"))
 
 
 def are_times(values: Values, evenly: bool = False) -> bool:

@@ -18,6 +18,7 @@ OFF_LINE = 0.02
 """Of the mean gap: a place may be this far off the line. At half a wavelength that is under 4 degrees."""
 _INDEX_WORDS = {*SENSOR_WORDS, "index", "idx", "id", "no", "n", "k", "number"}
 _PLACE_WORDS = {"x", "y", "z", "position", "positions", "pos", "place", "offset", "distance", *METRES}
+_PANDAS = re.compile(r"[,;\t]0")
 _MAX_BYTES = 2**26
 
 
@@ -82,14 +83,12 @@ def _saved(path: Path) -> Floats:
 def _table(path: Path) -> Floats:
     """The columns of places in a text file, in the order of the channels."""
     header, rows = _rows(path)
-    if len(rows) == 1:
-        header = []
+    header = header if rows[1:] else []
     width = len(rows[0][1])
     for at, cells in rows:
         if len(cells) != width:
             raise InputError(f"line {at} has {len(cells)} cells, but line {rows[0][0]} has {width}")
-    header = [""] * (width - len(header)) + header if width - 1 <= len(header) <= width and header else []
-    words = [set(re.findall("[a-z]+", name.lower())) for name in header or [""] * width]
+    words = [_words(name) for name in header or [""] * width]
     numeric = [k for k in range(width) if any(number(cells[k]) is not None and cells[k] for _, cells in rows)]
     named = [k for k in numeric if words[k] & _PLACE_WORDS]
     index = [
@@ -98,39 +97,56 @@ def _table(path: Path) -> Floats:
     used = named or [k for k in numeric if k not in index]
     mark = decimal_mark([cells[k] for _, cells in rows for k in used if re.search("[.,]", cells[k])])
     points = np.array([[_value(at, cells[k], mark) for k in used] for at, cells in rows])
+    if not used:
+        raise InputError("it has no column of places")
     if not header and _may_be_numbered(rows, points):
         raise InputError(
             "its first column counts the rows, so it may be x or the channel's number: "
             "add a header such as 'channel x' or 'x y'"
         )
-    points *= [next((METRES[word] for word in words[k] if word in METRES), 1.0) for k in used]
+    units = [next((METRES[word] for word in words[k] if word in METRES), None) for k in used]
+    points *= [unit or next(filter(None, units), 1.0) for unit in units]  # in `x y (mm)`, it is for both
     points *= [[METRES.get(cells[-1].lower(), 1.0)] for _, cells in rows]
     order = [_value(at, cells[index[-1]], ".") for at, cells in rows] if index else range(len(rows))
     return np.asarray(points[np.argsort(order, kind="stable")])
 
 
 def _rows(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The line above the numbers, and the numbered rows of cells."""
-    above, stray, lines = "", "", list[tuple[int, str]]()
+    """The names of the columns, if there are any, and the numbered rows of cells."""
+    above, stray, lines = list[str](), "", list[tuple[int, str]]()
     for at, whole in read_lines(path):
         if "\0" in whole:
             raise InputError("it is not a text file")
-        line = re.sub(r"[\[\]]|(?:#(?!N/A)|%|//).*", "", whole).strip(" \n")
-        if any(_is_number(cell) for cell in re.split(r'[\s,;|"]+', line)) and not _is_title(line, lines):
+        line = re.sub(r"[\[\]]|(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*", "", whole).strip(" \n")
+        prose = _is_title(line, lines)
+        if any(_is_number(cell) for cell in re.split(r'[\s,;|"]+', line)) and not prose:
             if stray:  # words below the last row are a footer, but among the rows they stand for a place
                 raise InputError(stray)
             lines.append((at, line))
-        elif not lines and whole.strip(" ,;\t\n") and not whole.startswith("sep="):
-            above = re.sub(r" +([(\[])", r"\1", whole.strip(" #%\n"))
+        elif re.match(r"\W*\d|#", line) and not prose:
+            raise InputError(f"line {at}: {line!r:.40} is not a number")
+        elif not lines:
+            above = [*above[-2:], re.sub(r" +(?:in +|(?=[(\[]))", "_", whole.strip(" #%\n"))]
         elif line.strip(",;\t "):
             stray = stray or f"line {at}: {line!r:.40} is not a number"
-            if re.match(r"\W*\d", line):
-                raise InputError(stray)
     if not lines:
         raise InputError("it holds no numbers")
-    delimiter = _delimiter(above, [line for _, line in lines])
-    rows = [(at, [c.strip() for c in split(line.rstrip(",;\t "), delimiter)]) for at, line in lines]
-    return [cell.strip() for cell in split(above.rstrip(",;\t "), delimiter)] if above else [], rows
+    telling = [
+        line for line in above if _words(line) & (_PLACE_WORDS | _INDEX_WORDS) or _PANDAS.fullmatch(line)
+    ]
+    delimiter = _delimiter(next(iter(telling[-1:]), ""), [line for _, line in lines])
+    rows = [(at, [cell.strip() for cell in split(line.rstrip(",;\t "), delimiter)]) for at, line in lines]
+    width = len(rows[0][1])
+    # R leaves the index out of the header. A line of units below the names is joined to them.
+    names = [split(line.rstrip(",;\t "), delimiter) for line in telling]
+    names = [
+        [""] * (width - len(cells)) + cells for cells in names if width - (width > 2) <= len(cells) <= width
+    ]
+    return [" ".join(cells).strip() for cells in zip(*names, strict=True)], rows
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall("[a-z]+", text.lower()))
 
 
 def _is_number(cell: str) -> bool:
@@ -140,7 +156,7 @@ def _is_number(cell: str) -> bool:
 def _is_title(line: str, before: list[tuple[int, str]]) -> bool:
     """Whether a line with a number in it is prose, or the header `,0` that pandas gives one column."""
     words = re.search(r"[^\W\d_]{2,}:? +[^\W\d_]{2,}|\d +[^\W\d_]{3,}", line)
-    return bool(words) or (not before and bool(re.fullmatch(r"[,;\t]0", line)))
+    return bool(words) or (not before and bool(_PANDAS.fullmatch(line)))
 
 
 def _delimiter(header: str, lines: list[str]) -> str:

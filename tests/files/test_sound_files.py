@@ -76,7 +76,7 @@ SERIES = {
     "timed.npy": (lambda p, x: np.save(p, np.c_[TIME, x]), {}),
     "a.mat": (lambda p, x: savemat(p, {"y": x, "Fs": 16000}), {}),
     "a.csv": (lambda p, x: np.savetxt(p, np.c_[TIME.round(7), x], delimiter=","), {"sample_rate": 16000}),
-    "timed.csv": (lambda p, x: np.savetxt(p, np.c_[TIME, x], delimiter=","), {}),
+    "timed.csv": (lambda p, x: np.savetxt(p, np.c_[TIME.round(6), x], delimiter=","), {}),
     "a.raw": (lambda p, x: x.tofile(p), {"sample_rate": 16000, "dtype": "float64"}),
     "a.sigmf-meta": (
         lambda p, x: recording(p, x.tobytes(), "rf64_le", x.shape[1], core__sample_rate=16000),

@@ -347,6 +347,7 @@ NOON = 1767268800  # on 1 January 2026, which is a spreadsheet's day 46023
         ("when", lambda k: f"01-Jan-2026 12:00:0{k}", NOON),
         ("when", lambda k: f"01/02/2026 23:59:5{7 + k}" if k < 3 else f"02/02/2026 00:00:0{k - 3}", 86397),
         ("time", lambda k: f"23:59:5{7 + k}" if k < 3 else f"0:00:0{k - 3}", 86397),
+        ("when", lambda k: f"January 1, 2026 12:00:0{k}", NOON),
         ("time", lambda k: f"02:0{k}.5", 120.5),
         ("time", lambda k: f"0 days 00:00:0{k}.250000", 0.25),
         (

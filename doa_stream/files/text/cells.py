@@ -36,6 +36,11 @@ _PART = rf"([+-]?(?:{_NOT_A_NUMBER}|nan|inf|[\d.]{{1,60}}(?:e[+-]?\d+)?))"
 _TUPLE = re.compile(rf"\( {{0,20}}{_PART} {{0,20}}, {{0,20}}{_PART} {{0,20}}\)", re.IGNORECASE)
 _UNIT_FIRST = re.compile(r"(?<=[+-])[ij]([\d.].*)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3}){1,6}")
+MONTH_NAMED = re.compile(
+    r"(?:(\d\d?)\.? )?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.? "
+    r"(?:(\d\d?),? )?(\d{4})\b",
+    re.IGNORECASE,
+)
 _DATE = re.compile(r"\d{1,4}([-/.])(?:\d\d?|[A-Za-z]{3})\1\d{1,4}(?![\d.eEij])|\d\d?:\d\d|\d{1,6} days? ")
 
 
@@ -82,7 +87,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return bool(_DATE.match(cell.strip()))
+    return bool(_DATE.match(cell := cell.strip()) or MONTH_NAMED.match(cell))
 
 
 def has_imaginary(cell: str) -> bool:

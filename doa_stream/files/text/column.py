@@ -84,3 +84,7 @@ class Column:
         """Whether it is written in whole numbers that go up by one."""
         whole = [int(cell) for cell in self.cells if re.fullmatch(r" *\d{1,18} *", cell)]
         return bool(whole) and whole == list(range(whole[0], whole[0] + len(self.cells)))
+
+    def steps_by_one(self) -> bool:
+        """As `counts`, however the numbers are written."""
+        return self.is_whole and bool((np.diff(self.values) == 1).all())

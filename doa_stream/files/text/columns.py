@@ -69,14 +69,14 @@ class Columns:
     def _find_time(self, others: list[Column]) -> None:
         named = [c for c in others if c.role == "time"]
         unnamed = [c for c in others if c.role != "time" and c.index not in self.counters]
-        unnamed = [c for c in unnamed if c.index < 2 or not c.words]
+        unnamed = sorted((c for c in unnamed if c.index < 2 or not c.words), key=Column.steps_by_one)
         self._day = next((c for c in named if c.filled and all(map(is_day, c.filled))), None)
         hours = next((c for c in named if c.filled and is_time_of_day(c.filled[0])), None)
         self._day = self._day if hours else None
         rising = (c for c in (*named, *unnamed) if c.rises())
         # In a table that goes sensor by sensor, the time starts again for each.
         self.time = hours if self._day else next(rising, named[0] if named and self.key else None)
-        if self.time and self.time.clock(next(iter(self.time.filled), "")) is None and not self.time.rises():
+        if self.time and all(self.time.clock(cell) is None for cell in self.time.filled):
             self.time = None
         if self.time:
             day = f", on the day in {self._day}" if self._day else ""
@@ -231,7 +231,7 @@ def _real(data: list[Column], singly: bool) -> list[Column]:
     if len(data) < 3 or not data[0].rises():
         return data
     rows = len(data[0].cells)
-    indexed = rows > 2 and data[0].is_whole and bool((np.diff(data[0].values) == 1).all())
+    indexed = rows > 2 and data[0].steps_by_one()
     if singly:
         return data[(indexed or rows > 7) + (indexed and rows > 7 and are_times(data[1].values)) :]
     return data[1 if len(data) % 2 else indexed * (1 + data[1].rises()) :]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
 from doa_stream.files.companions import SECONDS
-from doa_stream.files.text.cells import has_imaginary, number
+from doa_stream.files.text.cells import has_imaginary, is_missing, number
 
 REAL, IMAGINARY = {"real", "re", "i"}, {"imaginary", "imag", "im", "q"}
 _KEY_COLUMNS = 3
@@ -91,7 +91,7 @@ def _is_unit(cell: str) -> bool:
 
 def _add(names: list[str], cells: Cells, last: bool) -> None:
     """Take in a line of units, or the line in which pandas names the index."""
-    filled = [k for k, cell in enumerate(cells) if cell.strip()]
+    filled = [k for k, cell in enumerate(cells) if not is_missing(cell)]
     for k in filled:
         if _is_unit(cells[k]):
             names[k] += f" {cells[k]}"

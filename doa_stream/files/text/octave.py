@@ -37,7 +37,7 @@ class _Entry(NamedTuple):
 
 def is_workspace(path: Path, head: bytes) -> bool:
     """Whether it is Octave's text, and holds more than one plain matrix, which can be read as any table."""
-    if not re.search(rb"(?m)^[#%] name: .*\r?\n[#%] type: ", head):
+    if not re.search(rb"[#%] name: [^\r\n]*[\r\n]+[#%] type: ", head.replace(b"\0", b"")):
         return False
     keywords = (match for _, line in read_lines(path) if (match := _KEYWORD.match(line)))
     found = [match[1] for match in islice(keywords, 5)]

@@ -83,11 +83,13 @@ class Table:
         rows = [(at, cells) for at, cells in rows if _is_row(cells)]
         if not rows:
             raise InputError(f"it holds no rows of numbers; {_if_raw()}")
-        near = [cells for at, cells in lines if abs(at - rows[0][0]) == 1]
+        filled = [(at, cells) for at, cells in lines if "".join(cells).strip()]
+        first = sum(at < rows[0][0] for at, _ in filled)
+        near = [cells for _, cells in filled[max(first - 1, 0) : first + 2]]
         if len(rows) > 1 and is_numbers_header(rows[0][1], rows[1][1], near):
             del rows[0]
         self.first_line = rows[0][0]
-        above = [cells for at, cells in lines if at < self.first_line]
+        above = [cells for at, cells in filled if at < self.first_line]
         widths = Counter(len(cells) for _, cells in rows)
         self.width = max(widths, key=lambda width: (widths[width], width))
         if self.width > 2 * MAX_SENSORS:

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from doa_stream.files.companions import SECONDS
-from doa_stream.files.text.cells import is_date, number
+from doa_stream.files.text.cells import MONTH_NAMED, is_date, number
 
 _DAY = 86400.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -43,6 +43,7 @@ def _stamp(cell: str) -> _Stamp | None:
         with suppress(ValueError, OverflowError):
             stamp = datetime.fromisoformat(cell)
             return _Stamp((0, 0), stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp())
+    cell = MONTH_NAMED.sub(r"\1\3-\2-\4", cell)
     if not (cell and (match := _STAMP.fullmatch(cell.lower()))):
         return None
     parts = [int(part) for part in (match["clock"] or "0:0:0").split(":")]
