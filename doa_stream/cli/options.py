@@ -214,7 +214,7 @@ def _settings(no_refine: bool, cold: bool, calibration: Path | None, **values: A
 
 
 geometry_options = grouped(GEOMETRY)
-"""Passes nothing on: `reading_options` and `given_spacing` find these values by themselves."""
+"""Passes nothing on: `reading_options` and `given_geometry` find these values by themselves."""
 
 estimator_options = grouped({**ESTIMATOR, **GEOMETRY}, _settings)
 """Passes `settings: Settings`. Includes the geometry options."""
@@ -226,14 +226,6 @@ channels_option = click.option("--channels", **ESTIMATOR["channels"])
 stream_option = click.option(
     "--stream", "streams", multiple=True, metavar="NAME", help="Take only this stream; may be repeated."
 )
-
-
-def given_spacing() -> float | None:
-    """The spacing in wavelengths that the geometry options give, where there is no file to complete them."""
-    from doa_stream.files import ReadOptions
-
-    given = click.get_current_context().params
-    return ReadOptions(**{name: given[name] for name in GEOMETRY if "positions" not in name}).wavelengths()
 
 
 def given_geometry() -> dict[str, Any]:

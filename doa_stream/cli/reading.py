@@ -13,9 +13,7 @@ from typing import Any, TypeVar
 import click
 
 from doa_stream.errors import flag, printable
-from doa_stream.files import Frames, ReadOptions, check_apart, open_frames
-from doa_stream.model import Report
-from doa_stream.running.replay import label
+from doa_stream.files import Frames, ReadOptions, open_frames
 
 T = TypeVar("T")
 
@@ -70,17 +68,6 @@ def open_announced(path: Path | Sequence[Path], reading: ReadOptions) -> Frames:
     for note in frames.notes:
         say(f"  {note}")
     return frames
-
-
-def stream_label(report: Report) -> str | None:
-    """A line names its stream unless that is the default one."""
-    return label(report.snapshot.stream)
-
-
-def check_distinct(source: Path, out: Path | None) -> None:
-    """Not even --force writes over the file that is being read."""
-    if out:
-        check_apart(out, source)
 
 
 @contextmanager

@@ -24,7 +24,8 @@ class Replay:
         self, frames: Frames, settings: Settings, say: Callable[[str], object], limit: int | None = None
     ) -> None:
         self._frames, self._settings, self._say = frames, settings, say
-        self._limit, self._windows = (None, limit) if frames.array.wave_speed else (limit, None)
+        self._windows = limit if frames.array.wave_speed else None
+        self._limit = None if self._windows else limit
         self.total = None if self._windows else frames.count and min(frames.count, limit or frames.count)
         """The number that `advance` will reach, if that is known."""
         self.statuses: Counter[str] = Counter()
@@ -61,7 +62,7 @@ class Replay:
             advance(pipeline.counters["processed"])
 
     def _chunks(self) -> Iterator[Chunk]:
-        for number, chunk in enumerate(self._frames.chunks(self._limit)):
+        for number, chunk in enumerate(self._frames.chunks(self._limit, truth=False)):
             if not number:
                 self._look_at(chunk.samples[: self._rows])
             yield chunk
@@ -77,14 +78,14 @@ class Replay:
                 self._look_at(report.snapshot.samples)
             self._note([report.estimate], report.snapshot.stream)
             if writer:
-                writer.write(report.estimate, label(report.snapshot.stream))
+                writer.write(report.estimate, _label(report.snapshot.stream))
             yield report
             advance(report.counters["processed"])
 
     def write(self, writer: EstimateWriter, advance: Callable[[int], object] = lambda _: None) -> None:
         """Write every estimate."""
         for stream, estimates in self.in_bulk(self._begin(writer), advance):
-            writer.write_many(estimates, label(stream))
+            writer.write_many(estimates, _label(stream))
 
     def advice(self) -> str | None:
         """If most estimates were not ok: the likely cause, and the option to try."""
@@ -116,6 +117,6 @@ class Replay:
                 findings.note(estimate, stream)
 
 
-def label(stream: str) -> str | None:
+def _label(stream: str) -> str | None:
     """A line of output names its stream, unless that is the default one."""
     return None if stream == "default" else stream
