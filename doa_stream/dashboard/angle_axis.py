@@ -1,8 +1,9 @@
 """Directions as a viewer reads them: angles from broadside, or compass bearings."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from doa_stream.compass import bearing_deg, check_heading
 
@@ -47,9 +48,12 @@ class AngleAxis:
         heading = self.heading or 0.0
 
         class Round(MaxNLocator):
-            def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+            def tick_values(self, vmin: float, vmax: float) -> Any:
                 ticks = super().tick_values(vmin - heading, vmax - heading)
-                return [tick + heading for tick in ticks if abs(tick + heading) <= 90]
+                if (step := ticks[1] - ticks[0]) > 30:  # 50 and 100 do not divide a circle
+                    ticks = range(-450, 451, 45 if step < 90 else 90)
+                angles = np.asarray(ticks) + heading
+                return angles[np.abs(angles) <= 90]
 
         axis.set_major_locator(Round("auto", steps=[1, 2, 3, 5, 10]))
         axis.set_major_formatter(FuncFormatter(self.tick))

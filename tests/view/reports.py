@@ -9,9 +9,12 @@ from doa_stream import Array, Estimate, Snapshot
 from doa_stream.model import Report
 
 
-def report(seq, angles=(-20, 30), *, stream="default", run=None, counters=None, sensors=16, **changes):
+def report(
+    seq, angles=(-20, 30), *, stream="default", run=None, counters=None, sensors=16, array=None, **changes
+):
     """Frame `seq` of a stream of 10 frames a second. Sensor 2 is missing and sensor 5 an outlier."""
-    angles, array = np.array(angles, float), Array(sensors)
+    angles, array = np.array(angles, float), array or Array(sensors)
+    sensors = array.sensors
     signal = array.steering(angles).sum(axis=1)
     samples = signal.copy()
     samples[[2, 5]] = np.nan, 1000
@@ -35,6 +38,12 @@ def report(seq, angles=(-20, 30), *, stream="default", run=None, counters=None, 
     estimate = replace(estimate, **changes)
     snapshot = Snapshot(samples, array, seq, estimate.time, stream, run, tuple(angles.tolist()))
     return Report(snapshot, estimate, counters or {}, latency=0.002)
+
+
+def holding(frame, samples, signal, **changes):
+    """A report with other samples, and another recovered signal."""
+    snapshot = replace(frame.snapshot, samples=samples, **changes)
+    return replace(frame, snapshot=snapshot, estimate=replace(frame.estimate, signal=signal))
 
 
 def eventually(condition, seconds=60):

@@ -4,67 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.backend_bases import KeyEvent, MouseEvent
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_rgb
 
 from doa_stream import InputError, Track
 from doa_stream.bundled import bundled
-from doa_stream.dashboard.board import Board
-from doa_stream.dashboard.feeds import Live, Replay
+from doa_stream.dashboard.feeds import Replay
 from doa_stream.dashboard.layout import Layout, load_layout
 from doa_stream.dashboard.wording import STATUS_COLOURS
 from tests.view.reports import report
-
-BLUE, ORANGE = "#4cb2ff", "#ffa23e"
-
-
-class Screen:
-    """A board on a canvas, fed by hand."""
-
-    def __init__(self, *panels, layout=None, feed=None):
-        self.waiting = []
-        self.feed = feed or Live(self._poll, "here", 20, None)
-        self.board = Board(self.feed, layout or Layout((panels,), size=(900, 400)))
-        self.canvas = FigureCanvasAgg(self.board.figure)
-        self.clock = 0
-
-    def _poll(self):
-        while self.waiting:
-            yield self.waiting.pop(0)
-
-    def show(self, *reports, after=0.3):
-        self.waiting += reports
-        self.clock += after
-        changed = self.board.refresh(self.clock)
-        self.canvas.draw()
-        return changed
-
-    def ax(self, panel):
-        return self.board.panels[panel].ax
-
-    def pixels(self):
-        return np.array(self.canvas.buffer_rgba())[::-1, :, :3].astype(int)
-
-    def has(self, colour, panel, x, y, transform="transData"):
-        """Whether that colour is drawn within 3 pixels of a point."""
-        i, j = getattr(self.ax(panel), transform).transform((x, y)).round().astype(int)
-        near = self.pixels()[j - 3 : j + 4, i - 3 : i + 4]
-        return (np.abs(near - 255 * np.array(to_rgb(colour))).max(axis=2) < 45).any()
-
-    def words(self):
-        return "\n".join(text for text, _ in self.board.figure.words())
-
-    def press(self, key):
-        self.canvas.callbacks.process("key_press_event", KeyEvent("key_press_event", self.canvas, key))
-
-    def click(self, x, y):
-        for name in ("button_press_event", "button_release_event"):
-            self.canvas.callbacks.process(name, MouseEvent(name, self.canvas, x, y, 1))
-
-
-def untrue(frame):
-    return replace(frame, snapshot=replace(frame.snapshot, truth_deg=None))
+from tests.view.screen import BLUE, ORANGE, Screen, untrue
 
 
 def test_colour_follows_the_track_through_a_crossing():
@@ -197,8 +144,15 @@ def test_streams_are_kept_apart_and_their_names_stay_text():
 
 
 @pytest.mark.parametrize("path", sorted(bundled("dashboards").glob("*.toml")), ids=lambda path: path.stem)
-def test_ready_layouts_draw_awkward_frames(path):
-    screen, plain = Screen(layout=load_layout(path.stem)), report(0)
+def test_ready_layouts_draw(path):
+    screen = Screen(layout=load_layout(path.stem))
+    screen.show(report(0), report(1))
+    assert "30.0000" in screen.words() and screen.ax("sources").get_visible()
+
+
+def test_every_panel_draws_each_awkward_frame():
+    panels = ("spectrum", "waterfall", "polar", "sources"), ("angles", "error", "snapshot", "noise")
+    screen, plain = Screen(layout=Layout(panels)), report(0)
 
     def scaled(factor, rows=()):
         samples = np.broadcast_to(plain.snapshot.samples * factor, (*rows, 16))
@@ -215,12 +169,12 @@ def test_ready_layouts_draw_awkward_frames(path):
     frames += [report(3, np.linspace(-90, 90, 64), sensors=5000, std_deg=np.full(64, 90.0)), plain]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        for frame in frames[:-1]:
-            screen.waiting.append(frame)
-            screen.board.refresh(0)
-            screen.board.update(0)
-        screen.show(plain)
-    assert "30.0000" in screen.words()
+        for frame in frames:
+            screen.show(frame)
+            angles = frame.estimate.angles_deg
+            assert (f"{angles[0]:.2f}" if angles.size else "no source") in screen.words()
+            if angles.size == 2:
+                assert screen.has(ORANGE, "polar", -0.4, 0.69) and not screen.has(ORANGE, "polar", 0.4, 0.69)
 
 
 def test_replay_buttons_slider_and_keys():
@@ -300,7 +254,16 @@ def test_absurd_numbers_that_the_wire_allows_do_not_stop_it(value, live):
     names += ["signal", "aliases_deg", "track_ids", "snapshot"]
     frames = [absurd(i, name) for i, name in enumerate(name for name in names for _ in range(2))]
     feed = None if live else Replay(frames, "file")
-    screen = Screen("angles", "error", "polar", "sources", "snapshot", "noise", "latency", feed=feed)
+    screen = Screen(
+        layout=Layout(
+            (
+                ("angles", "error", "polar", "noise"),
+                ("spectrum", "waterfall", "snapshot", "sources"),
+                ("latency",) * 4,
+            )
+        ),
+        feed=feed,
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for i, frame in enumerate(frames):

@@ -1,7 +1,7 @@
 """What panels share: moving artists, track colours, and limits that hold still."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -29,7 +29,7 @@ _SIZE_STEP_DB = 10
 """A mark is one size smaller for each such step, to the nearest, below the strongest in its panel."""
 
 
-@dataclass
+@dataclass(eq=False)  # matplotlib hashes the owners of its callbacks
 class Panel:
     """One cell of the grid. `build` runs once, `plot` on every redraw, and `write` less often."""
 
@@ -37,7 +37,7 @@ class Panel:
     name: str
     layout: Layout
     live: bool
-    directions: AngleAxis
+    directions: AngleAxis = field(default_factory=AngleAxis)
 
     margins = (0.72, 0.3, 0.18, 0.32)
     """Inches to the left of the axes, below, to the right and above."""
@@ -100,7 +100,7 @@ class Panel:
         self.ax.add_artist(text)
         return text
 
-    def legend(self, keys: Mapping[str, Mapping[str, Any]]) -> None:
+    def legend(self, **keys: Mapping[str, Any]) -> None:
         """A key beside the title, from each entry's line style. It shrinks to fit, then loses entries."""
         size, names = float(mpl.rcParams["font.size"]), list(keys)
         room = self.points[0] - LETTER_EMS * size * (len(self.ax.get_title("left")) + 2)

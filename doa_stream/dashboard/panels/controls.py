@@ -21,9 +21,10 @@ _PAGES = 10
 class Controls(Panel):
     margins = (0.2, 0.05, 0.18, 0.0)
 
-    def attach(self, feed: Feed) -> dict[str, Callable[[], None]]:
-        """Listen to the mouse, and return what each key does."""
-        self.feed, self._dragging, canvas = feed, False, self.ax.figure.canvas
+    def attach(self, replay: Feed) -> dict[str, Callable[[], None]]:
+        """Listen to the mouse, and return what each key does. A live feed replays its own past."""
+        feed = self.replay = replay
+        self._dragging, canvas = False, self.ax.figure.canvas
         for name in ("button_press_event", "motion_notify_event", "button_release_event"):
             canvas.mpl_connect(name, self._mouse)
         canvas.mpl_connect("scroll_event", self._wheel)
@@ -57,39 +58,39 @@ class Controls(Panel):
                 0, 0.5, (i + 0.5) * _BUTTON_POINTS, ha="center", va="center", bbox=box
             )
             self.buttons[key].set(text=face, family="monospace", size="small", animated=key in (" ", "r"))
-        self.mode = self.text(0, 0.5, _BUTTON_POINTS * len(self.buttons) + 4, va="center")
+        self.speed = self.text(0, 0.5, _BUTTON_POINTS * len(self.buttons) + 4, va="center")
         self.place = self.text(1, 0.5, ha="right", va="center")
         style: dict[str, Any] = {"transform": self.ax.transAxes, "linewidth": 4, "solid_capstyle": "round"}
         self.rail = self.line(color=self.muted, alpha=0.4, **style)
         self.played = self.line(color=self.palette[0], marker="o", markersize=9, markevery=[1], **style)
 
     def plot(self, history: History) -> None:
-        (left, right), feed = self._ends(), self.feed
+        (left, right), feed = self._ends(), self.replay
         share = feed.position / (feed.length - 1) if feed.length > 1 else 1
         show(self.rail, (left, right), 0.5)
         show(self.played, (left, left + (right - left) * share), 0.5)
 
     def write(self, history: History) -> None:
         self.plot(history)  # a paused stream grows under the knob
-        feed, unit = self.feed, " s" if history.timed else " frames"
+        feed, unit = self.replay, " s" if history.timed else " frames"
         self.buttons[" "].set_text(" play " if feed.paused else "pause ")
         if isinstance(feed, Replay):
-            self.mode.set_text(
+            self.speed.set_text(
                 f"{feed.speed:.4g}" + ("\N{MULTIPLICATION SIGN}" if history.timed else " frames/s")
             )
             self.place.set_text(f"{feed.position + 1:,} of {feed.length:,}")
         elif isinstance(feed, Live):
             self.buttons["r"].set_text(" stop " if feed.recording.running else "record")
-            self.mode.set(text="PAUSED" if feed.paused else "", color=WARNING)
+            self.speed.set(text="PAUSED" if feed.paused else "", color=WARNING)
             back = history.end - (history.now if feed.paused else history.kept.rows["t"][0])
             self.place.set_text(f"{back:,.0f}{unit} {'behind' if feed.paused else 'kept'}")
 
     def _page(self, pages: float) -> None:
-        if history := self.feed.history:
+        if history := self.replay.history:
             whole = (
                 self.layout.window_s * history.pace if self.live else history.end - history.kept.rows["t"][0]
             )
-            self.feed.scroll(pages * whole / _PAGES)
+            self.replay.scroll(pages * whole / _PAGES)
 
     def _wheel(self, event: Any) -> None:
         self._page(0.25 if event.step > 0 else -0.25)
@@ -108,5 +109,5 @@ class Controls(Panel):
                 self.keys[list(self.buttons)[slot]]()
             self._dragging = slot >= len(self.buttons) and -0.02 <= along <= 1.02
         if self._dragging:
-            self.feed.seek(round(along * (self.feed.length - 1)))
+            self.replay.seek(round(along * (self.replay.length - 1)))
             self._dragging = event.name != "button_release_event"

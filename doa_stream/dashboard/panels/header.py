@@ -1,11 +1,12 @@
 """The strip along the top: the stream, its status, and what is wrong."""
 
 from matplotlib.patches import Rectangle
+from matplotlib.text import Text
 
 from doa_stream.dashboard import wording
 from doa_stream.dashboard.feeds import Feed, Live
 from doa_stream.dashboard.history import History
-from doa_stream.dashboard.panels.base import LETTER_EMS, Panel
+from doa_stream.dashboard.panels.base import LETTER_EMS, SMALLEST_POINTS, Panel
 from doa_stream.dashboard.wording import ALARM, STATUS_COLOURS, WARNING, label
 
 _INDENT_POINTS = 150
@@ -55,9 +56,15 @@ class Header(Panel):
         if len(feed.histories) > 1:
             self.stream.set_text(label(stream, 22))
             self._count_streams(feed, history, clock)
-        room = int((self.points[0] - _INDENT_POINTS) / (LETTER_EMS * float(self.summary.get_fontsize())))
-        self.summary.set_text(label(wording.summary(history), room - len(self.recording.get_text())))
-        self.cautions.set_text(label(wording.cautions(estimate), room - len(self.others.get_text())))
+        self._write(self.summary, wording.summary(history), self.recording)
+        self._write(self.cautions, wording.cautions(estimate), self.others)
+
+    def _write(self, text: Text, words: str, beside: Text) -> None:
+        """Shrink the words to fit before those at the right of their line, and then cut them."""
+        size = float(beside.get_fontsize())
+        room = (self.points[0] - _INDENT_POINTS) / LETTER_EMS - size * (len(beside.get_text()) + 1)
+        size = min(max(int(4 * room / (len(words) or 1)) / 4, SMALLEST_POINTS), size)
+        text.set(text=label(words, int(room / size)), fontsize=size)
 
     def _count_streams(self, feed: Feed, shown: History, clock: float) -> None:
         histories = list(feed.histories.values())

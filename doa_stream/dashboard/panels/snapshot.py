@@ -37,7 +37,7 @@ class Samples(Panel):
             "missing": {"color": self.muted, "marker": "|", "ms": 7, "ls": ""},
             "faulty": {"color": WARNING, "marker": "^", "ms": 7, "mew": 0, "ls": ""},
         }
-        self.legend(styles)
+        self.legend(**styles)
         self.lines = {name: self.line(**style) for name, style in styles.items()}
         for name in ("missing", "faulty"):
             self.lines[name].set_transform(ax.get_xaxis_transform())

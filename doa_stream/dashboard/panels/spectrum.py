@@ -77,7 +77,7 @@ class Spectra(AnglesAcross):
     def suit(self, traits: Traits) -> None:
         self.ax.set_title(f"{self.directions.name} spectrum{', whitened' * traits.sound} (dB)")
         unused = {"alias": not traits.aliases, "truth": not traits.truth}
-        self.legend({name: style for name, style in self.styles.items() if not unused.get(name)})
+        self.legend(**{name: style for name, style in self.styles.items() if not unused.get(name)})
         self._spans.clear()
 
     def plot(self, history: History) -> None:

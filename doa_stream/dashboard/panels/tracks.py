@@ -54,7 +54,7 @@ class Angles(_Tracks):
         keys = {"estimate": dot, "±2 std": {**dot, "marker": "s", "ms": 8, "alpha": 0.3}}
         keys |= {"alias": {**dot, "alpha": 0.4}} if traits.aliases else {}
         keys |= {"truth": {"lw": 0.7, "color": self.ink}} if traits.truth else {}
-        self.legend(keys | self.strip.keys(traits))
+        self.legend(**keys | self.strip.keys(traits))
 
     def reset(self) -> None:
         super().reset()

@@ -68,7 +68,7 @@ class Waterfall(Timeline, AnglesAcross):
         self.ax.set_title(f"Waterfall{'' if traits.timed else ' by frame'}, {which}")
         dot = {"marker": "o", "ms": 5, "mew": 0, "ls": ""}
         keys = {"unconfirmed": {**dot, "color": self.muted}, "track": {**dot, "color": self.palette[0]}}
-        self.legend(keys | self.strip.keys(traits))
+        self.legend(**keys | self.strip.keys(traits))
 
     def view(self) -> tuple[object, ...]:
         return self.ax.bbox.bounds, self.ax.get_xlim(), self.recovered
