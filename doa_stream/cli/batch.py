@@ -40,6 +40,8 @@ def command(
     """Replay each of FILES into a result of its own. Run it again to resume."""
     if workers and scheduler:
         raise InputError("give --workers or --scheduler, not both")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out is the folder for the results, and {out} is a file")
     jobs = plan(files, out, f".{kind}", reading, settings)
     waiting, settled = resume(jobs, force, given_files())
     out.mkdir(parents=True, exist_ok=True)

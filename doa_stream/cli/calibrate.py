@@ -11,6 +11,7 @@ from doa_stream.cli.options import PATH, Number, channels_option, force_option, 
 from doa_stream.cli.reading import open_announced, progress, reading_options, say
 from doa_stream.errors import InputError
 from doa_stream.files import ReadOptions, check_apart, check_free, save_calibration
+from doa_stream.files.sound import is_sound
 from doa_stream.model import Array, Snapshot
 
 
@@ -32,12 +33,11 @@ def command(
 
     if out.suffix.lower() != ".npy":
         raise InputError(f"--out must be a .npy file, not {out}")
+    if not (reading.real_as or reading.dtype) and _is_sound_file(files[0]):
+        raise _no_sound(files[0])  # before the reader asks for a spacing that would not help
     frames = open_announced(files, reading)
     if frames.array.wave_speed:
-        raise InputError(
-            f"{frames.path} is sound, and calibrate measures a response at one frequency, from IQ samples; "
-            "replay finds dead and reversed microphones by itself"
-        )
+        raise _no_sound(frames.path)
     check_apart(out, frames, *given_files())
     check_free(out, force)
     with progress(frames.read(), frames.count) as snapshots:
@@ -49,6 +49,20 @@ def command(
     if unusable := np.flatnonzero(~usable).tolist():
         say(f"  these sensors gave nothing usable, and will count as missing: {unusable!s:.300}")
     frames.check()
+
+
+def _is_sound_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return is_sound(path, file.read(512))
+
+
+def _no_sound(path: Path) -> InputError:
+    return InputError(
+        f"{path} is sound, and calibrate measures a response at one frequency, from IQ samples; "
+        "replay finds dead and reversed microphones by itself"
+    )
 
 
 def _samples(snapshots: Iterable[Snapshot], array: Array) -> Iterator[Any]:

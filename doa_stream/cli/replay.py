@@ -8,9 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from doa_stream.cli.options import (
     COUNT,
+    ESTIMATOR,
     PATH,
     Number,
     access_options,
@@ -22,7 +24,7 @@ from doa_stream.cli.options import (
 from doa_stream.cli.reading import meter, open_announced, progress, reading_options, say
 from doa_stream.cli.viewing import viewing_options
 from doa_stream.dashboard import View, play
-from doa_stream.errors import InputError
+from doa_stream.errors import InputError, flag
 from doa_stream.files import EstimateWriter, ReadOptions, check_apart, open_estimates
 from doa_stream.files.estimates import check_estimates
 from doa_stream.model import Report, Snapshot
@@ -84,6 +86,7 @@ def command(
         raise InputError("--out and --save name the same file")
     pace = (speed if speed is not None else 0 if lossless else 1) * (1 if frames.timed else _UNTIMED_RATE)
     if bind:
+        _say_what_is_idle()
         total = frames.count and min(frames.count, limit or frames.count)
         with Publisher(bind, access, lossless=lossless) as publisher:
             _publish(islice(frames.read(), limit), total, publisher, pace, lossless)
@@ -98,6 +101,13 @@ def command(
                 replay.write(writer, advance)
             _conclude(replay)
     frames.check()
+
+
+def _say_what_is_idle() -> None:
+    source = click.get_current_context().get_parameter_source
+    given = [name for name in ESTIMATOR if name != "channels" and source(name) is not ParameterSource.DEFAULT]
+    if given:
+        say(f"  --bind publishes the samples as they are; give {', '.join(map(flag, given))} to process")
 
 
 def _publish(

@@ -78,7 +78,7 @@ def zeros_hint(first: Samples) -> str | None:
     return f"{share:.0%} of the first frame is exactly 0; if that marks gaps, pass {remedy}"
 
 
-def wants_blocks(frames: "Frames") -> bool:
+def _wants_blocks(frames: "Frames") -> bool:
     """Whether a file looks like a receiver's samples: long, with few channels, and a row a frame."""
     return frames.rows == 1 and frames.array.sensors <= _FEW_CHANNELS and (frames.count or 0) >= _LONG_FILE
 
@@ -88,8 +88,9 @@ def block_hint(frames: "Frames", settings: Settings, rows: int) -> str | None:
     if frames.array.wave_speed or settings.block > 1 or settings.window:
         return None
     if rows > 1:
+        rows = min(rows, frames.count or rows)
         return f"each estimate is made from {rows} rows; {option('block', ...)} sets another number"
-    if not wants_blocks(frames):
+    if not _wants_blocks(frames):
         return None
     return (
         f"each row of {frames.array.sensors} channels gets an estimate of its own; "
@@ -101,7 +102,8 @@ def likely_cause(example: Estimate, frames: "Frames", settings: Settings, may_bl
     """Why estimates have the status of `example`, and what to try. The user's options are suspected first."""
     sound, blocks = bool(frames.array.wave_speed), example.signal.size > frames.array.sensors
     longer = f"a longer {option('window' if sound or settings.window else 'block')}"
-    more_data = longer if blocks else option("block", ...) if may_block else None
+    gathering = "blocks of rows, as suggested above" if _wants_blocks(frames) else option("block", ...)
+    more_data = longer if blocks else gathering if may_block else None
     if example.status == "no_signal":
         limits = [
             option(name) for name in ("sector", "min_power_db", "band") if getattr(settings, name) is not None

@@ -9,7 +9,7 @@ from doa_stream.files import EstimateWriter, Frames
 from doa_stream.files.frames import Chunk
 from doa_stream.model import Estimate, Report, Samples
 from doa_stream.pipeline import Pipeline
-from doa_stream.running.advice import Findings, block_hint, likely_cause, wants_blocks, zeros_hint
+from doa_stream.running.advice import Findings, block_hint, likely_cause, zeros_hint
 from doa_stream.running.settings import Settings
 
 
@@ -93,8 +93,7 @@ class Replay:
         if 2 * self.statuses["ok"] >= total:
             return None
         status = next(status for status, _ in self.statuses.most_common() if status != "ok")
-        # A file that has had the hint about blocks is not given it twice.
-        may_block = self._rows == self._frames.rows == 1 < total and not wants_blocks(self._frames)
+        may_block = self._rows == self._frames.rows == 1 < total
         cause = likely_cause(self._examples[status], self._frames, self._settings, may_block)
         return f"most estimates are not ok: {cause}"
 

@@ -117,7 +117,8 @@ def test_the_python_pages_examples_run(tmp_path, monkeypatch):
 
 
 def test_the_commands_page_has_the_real_options():
-    real = {o for name in cli.list_commands(None) for p in cli.get_command(None, name).params for o in p.opts}
+    params = [param for name in cli.list_commands(None) for param in cli.get_command(None, name).params]
+    real = {name for param in params if not getattr(param, "hidden", False) for name in param.opts}
     written = set(re.findall(r"--[a-z][a-z-]*", (ROOT / "docs/commands.md").read_text()))
     assert written == {"--help", "--version", *(name for name in real if name.startswith("--"))}
 

@@ -90,7 +90,7 @@ def test_sound_is_estimated_in_windows_and_the_last_is_shorter(tmp_path):
     result = run(replay, path, "--spacing-m", 0.03, "--window", 0.8, "--channels", "4-1")
     same(np.array(angles(result.stdout)), np.full((2, 1), -25), 1)
     assert len(records(run(replay, path, "--spacing-m", 0.03, "--frames", 2))) == 2
-    refusal = run(calibrate, path, "--spacing-m", 0.03, "--angle", 25, "--out", tmp_path / "c.npy")
+    refusal = run(calibrate, path, "--angle", 25, "--out", tmp_path / "c.npy")
     assert "is sound" in str(refusal.exception)
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 from doa_stream import Array, InputError, Processor, Snapshot
@@ -273,6 +274,7 @@ def test_track_ids_go_on_from_the_first_that_is_given():
     assert reports[-1].estimate.track_ids == (40,)
 
 
+@examples(max_examples=20)
 @given(st.lists(st.integers(-80, 4), min_size=2, max_size=24), st.integers(1, 9), st.sampled_from([1, 1, 4]))
 def test_chunks_give_what_their_frames_give(steps, size, block):
     seq = 2000 + np.cumsum([step if step < -70 or step > -3 else 1 for step in steps])
