@@ -125,7 +125,9 @@ class ArrayFrames(BulkFrames):
         sensors = self._place_sensors(across)
         self.array, self.stated = self._beside.array(options, sensors, across, bool(sound))
         self._mask = self._find_mask()
-        self._rate = options.frame_rate or (options.sample_rate and options.sample_rate / self.rows)
+        # A sample rate says nothing of the time between frames of several rows, if the file does.
+        given = None if self._time and self.rows > 1 else options.sample_rate
+        self._rate = options.frame_rate or (given and given / self.rows)
         self.sample_rate = self._sample_rate(self._time if self.rows == 1 else None, self.rows)
         if sound and self.sample_rate and not self._time:
             self._rate = self.sample_rate / self.rows
@@ -260,17 +262,19 @@ class ArrayFrames(BulkFrames):
             return samples
         head = np.moveaxis(samples.slab(along, 0, _PEEKED), across, 0)
         evenly = not (paired or head.imag.any())  # a real signal can rise for a while too, but not evenly
-        column = next((k for k in (0, channels - 1) if are_times(head[k], evenly)), None)
-        if column is None:
+        rising = {k for k in (0, 1, channels - 2, channels - 1) if are_times(head[k], evenly)}
+        indexed = {0, 1} <= rising and channels > 4 and not paired  # an index, and then the time
+        column = 1 if indexed else 0 if 0 in rising else channels - 1
+        if rising != ({0, 1} if indexed else {column}):
             return samples
-        rest = slice(-1) if column else slice(1, None)
+        rest = slice(-1) if column == channels - 1 else slice(column + 1, None)
         clock = samples.mapped(lambda slab: slab.take([column], across).real, dtype=float)
         self._time = self._time or replace(clock.transposed((along, across)), shape=(samples.shape[along], 1))
         self.notes.append(
-            f"the {'last' if column else 'first'} column is real and rises, so it is read as the time; "
+            f"column {column + 1} is real and rises, so it is read as the time; "
             f"pass {option('sensors', channels)} if it is a sensor"
         )
-        shape = tuple(length - (k == across) for k, length in enumerate(samples.shape))
+        shape = tuple(len(range(channels)[rest]) if k == across else n for k, n in enumerate(samples.shape))
         return samples.mapped(lambda slab: slab[:, rest] if across else slab[rest], shape, samples.dtype)
 
     def _find_mask(self) -> Variable | Values | None:

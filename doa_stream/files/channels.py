@@ -2,8 +2,10 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +36,13 @@ def files_named(path: Path) -> list[Path]:
         by_suffix.setdefault(file.suffix, []).append(file)
     sets = [files for files in by_suffix.values() if numbers_in([file.name for file in files])]
     return sets[0] if len(sets) == 1 else []
+
+
+def set_of(path: Path, count: int) -> str | None:
+    """The pattern for a set of `count` numbered files, if `path` is one of such a set."""
+    pattern = re.sub(r"[0-9]+(?=[^0-9]*$)", "*", glob.escape(path.stem)) + glob.escape(path.suffix)
+    names = [file.name for file in islice(path.parent.glob(pattern), count + 1)]
+    return str(path.with_name(pattern)) if len(names) == count and numbers_in(names) else None
 
 
 def _samples_only(paths: Sequence[Path]) -> list[Path]:

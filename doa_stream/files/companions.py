@@ -169,7 +169,8 @@ class Companions:
     def array(self, options: ReadOptions, sensors: int, axis: str, sound: bool) -> tuple[Array, bool]:
         """The geometry, and whether the file states it."""
         spacing, metres = (None, None) if options.places_sensors else self.lengths(sensors, axis)
-        if not sound and metres and (spacing is not None or (not options.frequency and is_even(metres))):
+        optional = not (options.frequency or _unit(self.get("spacing")) in METRES)
+        if not sound and metres and (spacing is not None or (optional and is_even(metres))):
             if spacing is None:
                 self.notes.append(f"its spacing in metres is not used without {option('frequency')}")
             metres = None
@@ -180,7 +181,9 @@ class Companions:
         array = options.array(sensors, spacing, sign, metres=metres, wave_speed=speed, sound=sound)
         if self.get("positions") and (options.spacing or options.spacing_m):
             self.notes.append("its positions are not used, since a spacing is given")
-        return array, (spacing, metres) != (None, None) or self.scalar("spacing") is not None
+        return array, (spacing, metres) != (None, None) or (
+            options.places_sensors and bool(self.get("spacing"))
+        )
 
 
 def is_even(lengths: Lengths) -> bool:

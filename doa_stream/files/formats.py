@@ -6,7 +6,7 @@ from pathlib import Path
 
 from doa_stream.errors import InputError
 from doa_stream.files.arrays import ArrayFrames
-from doa_stream.files.channels import ChannelFrames, files_named, in_order
+from doa_stream.files.channels import ChannelFrames, files_named, in_order, set_of
 from doa_stream.files.containers import TABLES, container_of
 from doa_stream.files.frames import Frames, ReadOptions
 from doa_stream.files.gnuradio import MetaFrames, has_headers
@@ -60,7 +60,10 @@ def _reader(path: Path, options: ReadOptions) -> Frames:
     if container := container_of(path, head):
         return ArrayFrames(path, options, container.kind, container.variables(path))
     if suffix not in TABLES and (options.dtype or sample_type(suffix[1:])):
-        return RawFrames(path, options)
+        frames = RawFrames(path, options)
+        if pattern := set_of(path, frames.array.sensors):
+            frames.notes.append(f"it is read as all the channels; if it is one of them, read {pattern!r}")
+        return frames
     return open_table(path, options)
 
 

@@ -66,7 +66,10 @@ class RawFrames(ArrayFrames):
         if sensors is None and not options.channels:
             sensors = len(options.positions or options.positions_m or ()) or None
         if sensors is None:
-            raise InputError(f"raw IQ does not say how many sensors it has: pass {option('sensors', ...)}")
+            raise InputError(
+                f"raw IQ does not say how many sensors it has: pass {option('sensors', ...)}; "
+                "for one file a channel, name them all"
+            )
         size, width = path.stat().st_size, sensors * kind[0].itemsize * kind[1]
         count, spare = divmod(size, width)
         by_sensor = options.sensor_axis == 0

@@ -1,7 +1,6 @@
 """WAV, FLAC, RF64, W64 and the other sound files that libsndfile reads."""
 
 import json
-import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from doa_stream.files.arrays import ONE_CHANNEL, ArrayFrames
 from doa_stream.files.frames import SLAB, Ambiguous, ReadOptions, extra, parsing
 from doa_stream.files.output import ArrayWriter, stated_geometry
 from doa_stream.files.variables import Values, Variable, sliced
+from doa_stream.files.wav import extent_of, to_the_end
 from doa_stream.model import Snapshot
 
 SUFFIXES = (".wav", ".wave", ".bwf", ".flac", ".rf64", ".w64", ".aif", ".aiff", ".aifc", ".caf", ".ogg")
@@ -24,7 +24,6 @@ _STORED = ("spacing_m", "positions_m", "wave_speed", "phase_sign")
 _PIECE = 1024
 """Rows decoded in one call. A call that meets damage gives nothing, so no more than this is lost with it."""
 _UNKNOWN_LENGTH = 2**62
-_MAX_CHUNKS = 1000
 _MAX_WAV_BYTES = 2**32 - 2**16  # its lengths have 32 bits, and the header needs room
 _MAX_COMMENT = 2000  # libsndfile reads no longer one back from a WAV file
 
@@ -51,13 +50,18 @@ class SoundFile:
                 file.channels,
             )
             self._dtype = np.dtype(float if file.subtype in ("DOUBLE", "PCM_32") else np.float32)
-            self.rows, self._comment = file.frames, file.comment
-        self._cut = _bytes_missing(path)
+            self.rows, self._comment, subtype = file.frames, file.comment, file.subtype
+        extent = extent_of(path)
+        self._cut = extent.missing
         if self.rows >= _UNKNOWN_LENGTH:  # a FLAC stream that was never closed
             self.rows = sum(map(len, self._pieces(0, _UNKNOWN_LENGTH)))
+        self.samples = Variable((self.rows, self.channels), self._dtype, self._slabs)
+        whole = to_the_end(path, extent.offset, self.channels, subtype) if extent.unfinished else None
+        if whole and whole.shape[0] > self.rows:
+            note = "its header was never finished, so the samples are read to the end of the file"
+            self.rows, self.samples = whole.shape[0], replace(whole, notes=(note,))
         if not self.rows:
             raise InputError("it holds no samples, or its header was never finished")
-        self.samples = Variable((self.rows, self.channels), self._dtype, self._slabs)
 
     def _open(self, stack: ExitStack) -> Any:
         soundfile = extra("soundfile", "reading sound")
@@ -108,29 +112,6 @@ class SoundFile:
                 geometry = json.loads(self._comment.removeprefix(GEOMETRY_TAG))
                 found |= {key: np.array(geometry[key], float) for key in _STORED if key in geometry}
         return {key: sliced(value) for key, value in found.items()}
-
-
-def _bytes_missing(path: Path) -> int:
-    """How far a WAV, RF64 or W64 file falls short of its header. libsndfile reads what is left in silence."""
-    with path.open("rb") as file, suppress(struct.error):
-        size, head = path.stat().st_size, file.read(40)
-        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff", b"FORM"):
-            return 0
-        wide = head[:4] == b"riff"  # W64: names are 16 bytes, and a chunk's length counts its own header
-        layout = struct.Struct("<4s12xQ" if wide else ">4sI" if head[:4] in (b"RIFX", b"FORM") else "<4sI")
-        at = 40 if wide else 12
-        for _ in range(_MAX_CHUNKS):
-            file.seek(min(at, size))
-            name, length = layout.unpack(file.read(layout.size))
-            at, length = at + layout.size, max(length - layout.size * wide, 0)
-            if name in (b"data", b"SSND"):
-                if head[12:16] == b"ds64":
-                    (length,) = struct.unpack_from("<Q", head, 28)
-                elif length >= 0x7FFFF000 and not wide and size < length:
-                    return 0  # a recorder that writes to a pipe cannot know the length, and puts the most
-                return int(max(at + length - size, 0))
-            at += length + -length % (8 if wide else 2)
-    return 0
 
 
 def check_placed(options: ReadOptions, stated: bool, rows: int, channels: int, rate: float) -> None:

@@ -311,11 +311,19 @@ def records(**columns):
         records(time=TIMES[FRAME], antenna=SENSOR + 1, I=X.real[FRAME, SENSOR], Q=X.imag[FRAME, SENSOR]),
         np.c_[TIMES, X],
         np.c_[X, TIMES],
+        np.c_[np.arange(6), TIMES, X],
     ],
 )
 def test_records_and_columns_of_times(npy, values):
     same(read(npy(values)), X)
     same(times_of(npy(values)), TIMES)
+
+
+def test_a_reference_sensor_or_a_ramp_is_no_column_of_times(npy):
+    referred = waves(40) / np.exp(1j * np.angle(waves(40)[:, :1]))
+    referred[:, 0] = referred[:, 0].real
+    same(read(npy(referred)), referred)
+    same(read(npy(ramp := np.arange(24.0).reshape(3, 8)), real_as="samples"), ramp)
 
 
 def test_one_variable_for_each_channel(store):

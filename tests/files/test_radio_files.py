@@ -81,6 +81,12 @@ def test_one_file_for_each_channel(tmp_path, suffix):
     same(read([paths[2], paths[0], paths[1]]), WIDE[:, [2, 0, 1]])
 
 
+def test_one_raw_file_of_a_set_names_the_others(tmp_path):
+    for k in range(3):
+        X[:, k].tofile(tmp_path / f"ch{k}.cf32")
+    assert "ch*.cf32" in opened(tmp_path / "ch0.cf32", sensors=3).notes[-1]
+
+
 def test_mono_sound_files_of_unequal_length(tmp_path):
     for k, channel in enumerate(talker().T):
         soundfile.write(tmp_path / f"mic{k + 1}.wav", channel[: 9000 - 10 * (k == 2)], 16000, "DOUBLE")

@@ -38,6 +38,19 @@ def test_what_is_whole_of_a_cut_file_is_used(tmp_path, suffix):
         frames.check()
 
 
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT"])
+@pytest.mark.parametrize("suffix", [".wav", ".rf64"])
+def test_a_killed_recorder_leaves_more_than_its_header_says(tmp_path, suffix, subtype):
+    soundfile.write(path := tmp_path / f"a{suffix}", S[:100], 16000, subtype)
+    stale = path.read_bytes()
+    soundfile.write(path, S, 16000, subtype)
+    whole, wanted, start = path.read_bytes(), soundfile.read(path)[0], stale.index(b"data") + 8
+    path.write_bytes(stale[:start] + whole[start:])
+    same(rows_of(opened(path, spacing_m=0.03)), wanted)
+    path.write_bytes(whole + b"LIST\x40\0\0\0" + bytes(64))
+    same(rows_of(opened(path, spacing_m=0.03)), wanted)
+
+
 def test_a_wav_from_a_pipe_has_no_length_and_is_not_cut(tmp_path):
     wavfile.write(path := tmp_path / "a.wav", 16000, S.astype(np.float32))
     data = path.read_bytes()

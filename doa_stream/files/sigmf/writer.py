@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 import tarfile
 import time
@@ -69,6 +70,7 @@ class SigmfWriter(ArrayWriter):
             self.spool.seek(0)
             self.save(file)
             file.flush()
+            os.fsync(file.fileno())
 
     def save(self, file: IO[bytes]) -> None:
         metadata = self._metadata()
