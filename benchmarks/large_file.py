@@ -1,9 +1,12 @@
 """Peak memory while reading a large file of each format, beside a small one.
 
     python -m benchmarks.large_file [--gigabytes 2] [--folder DIR] [FORMAT ...]
+    python -m benchmarks.large_file --receiver
 
 Each file is written, read to its end by `doa-stream info` in a process of its own, and deleted. The .npy is
 also replayed in full. The frames have 4096 sensors in single precision. Linux only.
+
+With --receiver, a second of 5 channels at 2.4 MS/s is read in chunks, against the time that it lasts.
 """
 
 import argparse
@@ -17,7 +20,7 @@ import h5py
 import numpy as np
 
 from doa_stream import Array, Snapshot
-from doa_stream.files import open_writer
+from doa_stream.files import ReadOptions, open_frames, open_writer
 
 SENSORS = 4096
 FORMATS = ("npy", "fortran.npy", "npz", "mat", "h5", "cf32", "sigmf", "mcap", "csv")
@@ -65,12 +68,38 @@ def measure(*arguments: object) -> tuple[float, float]:
     return int(result.stderr.split()[-1]) * 1024 / 1e6, time.perf_counter() - began
 
 
+def receiver(folder: Path) -> None:
+    channels, rate = 5, 2_400_000
+    codes = np.random.default_rng(0).integers(0, 256, (rate, channels, 2), np.uint8)
+    samples = (codes.astype(np.float32) / 128 - 1).view(np.complex64)[..., 0]
+    codes.tofile(folder / "a.cu8")
+    samples.tofile(folder / "a.cf32")
+    np.save(folder / "a.npy", samples)
+    for k in range(channels):
+        samples[:, k].copy().tofile(folder / f"ch{k}.cf32")
+    with open_writer(folder / "a.sigmf-meta") as writer:
+        writer.write(Snapshot(samples[0], Array(channels)))
+        for chunk in open_frames(folder / "a.npy").chunks(start=1):
+            writer.write_chunk(chunk)
+    print("| File | Times real time |\n|---|---|")
+    for name in ("a.cu8", "a.cf32", "a.npy", "ch*.cf32", "a.sigmf-meta"):
+        began = time.process_time()
+        rows = sum(
+            len(chunk.seq) for chunk in open_frames(folder / name, ReadOptions(sensors=channels)).chunks()
+        )
+        print(f"| {name} | {rows / rate / (time.process_time() - began):.0f} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("formats", nargs="*", default=FORMATS)
     parser.add_argument("--gigabytes", type=float, default=2)
     parser.add_argument("--folder", help="where to put the files; needs room for two")
+    parser.add_argument("--receiver", action="store_true")
     arguments = parser.parse_args()
+    if arguments.receiver:
+        with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+            return receiver(Path(folder))
     print(
         "| Command | Format | File, GB | Peak, MB | Peak on a 20 MB file | MB/s |\n|---|---|---|---|---|---|"
     )

@@ -1,7 +1,6 @@
 """From a file's named arrays to frames: which axis is which, and what goes with each frame."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import repeat
@@ -11,81 +10,19 @@ from typing import Any
 import numpy as np
 
 from doa_stream.errors import InputError, option
+from doa_stream.files.axes import NO_AXIS, called, find_axes, split_clock
 from doa_stream.files.choosing import centred, with_fields_apart
 from doa_stream.files.choosing import choose as choose
-from doa_stream.files.companions import RATE_ROWS, Companions, are_times, even_rate
+from doa_stream.files.companions import RATE_ROWS, Companions, even_rate
 from doa_stream.files.companions import TRUTHS as TRUTHS
-from doa_stream.files.frames import Ambiguous, BulkFrames, Chunk, ReadOptions, RealAs
+from doa_stream.files.frames import BulkFrames, Chunk, ReadOptions
 from doa_stream.files.numbering import FRAME_WORDS, SENSOR_WORDS, pivot, slots_of, spread
+from doa_stream.files.samples import BOTH_SIDES, ONE_CHANNEL, check_frame, from_real, no_carrier, real_only
+from doa_stream.files.samples import tidy as tidy
 from doa_stream.files.variables import SLAB, Values, Variable, joined, sliced, squeezed
-from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES
+from doa_stream.limits import MAX_SOURCES
 
-_NO_AXIS = -1
 _PART_WORDS = {"complex", "ri", "reim", "iq", "part", "parts", "component"}
-_PEEKED = 16
-"""The frames that are read on opening, to see whether one of their columns is a clock."""
-
-BOTH_SIDES = "the samples are real, so each source appears at both +theta and -theta"
-ONE_CHANNEL = "it has one channel, and angles need two or more"
-
-
-def as_sound() -> str:
-    """How to have real samples taken as sound."""
-    lengths = f"{option('spacing_m', ...)} or {option('positions_m', ...)}"
-    return f"if they are sound, pass {lengths}, and {option('sample_rate', ...)} unless the file gives it"
-
-
-def real_only(what: str) -> Ambiguous:
-    return Ambiguous(
-        f"{what} real numbers only, and angles need complex (I and Q) samples: pass "
-        f"{option('real_as', 'pairs')} (re, im, re, im, ...), {option('real_as', 'halves')} "
-        f"(all re, then all im) or {option('real_as', 'samples')}; {as_sound()}",
-        [{"real_as": "samples"}],
-    )
-
-
-def no_carrier(options: ReadOptions) -> InputError:
-    """For real numbers that could be sound or not, with lengths in metres and nothing to settle it."""
-    lengths = (
-        f"a spacing of {options.spacing_m:g} m needs" if options.spacing_m else "positions in metres need"
-    )
-    return InputError(f"{lengths} {option('frequency')}, or {option('sample_rate', ...)} if this is sound")
-
-
-def from_real(values: Values, real_as: RealAs, axis: int = -1) -> Values:
-    """Complex samples from real numbers that lie along `axis`."""
-    values = np.moveaxis(values, axis, 0)
-    if real_as == "samples":
-        real, imag = values, np.zeros_like(values)
-    else:
-        real, imag = (values[::2], values[1::2]) if real_as == "pairs" else np.split(values, 2)
-    return np.moveaxis(joined(real, imag), 0, axis)
-
-
-def tidy(samples: Values, zeros_missing: bool) -> Values:
-    """A native, row-major copy, in single precision where that loses nothing."""
-    dtype = np.result_type(samples.dtype, np.float32)
-    if dtype.char in "gG":
-        dtype = np.dtype(complex if dtype.kind == "c" else float)
-    with np.errstate(all="ignore"):
-        samples = samples.astype(dtype, order="C")
-    if zeros_missing:
-        samples[samples == 0] = np.nan
-    return samples
-
-
-def check_frame(rows: int, sensors: int) -> None:
-    if rows > MAX_ROWS or rows * sensors > MAX_SAMPLES:
-        raise InputError(
-            f"a frame of {rows} rows and {sensors} sensors is over the limit of {MAX_ROWS} rows and "
-            f"{MAX_SAMPLES} samples; is {option('sensor_axis')} right?"
-        )
-
-
-def _called(variable: Variable, words: Any) -> list[int]:
-    """The axes whose names hold one of these words."""
-    names = (re.findall("[a-z]+", name.rpartition("/")[2].lower()) for name in variable.axes)
-    return [k for k, name in enumerate(names) if any(w in words or w[:-1] in words for w in name)]
 
 
 class ArrayFrames(BulkFrames):
@@ -117,7 +54,7 @@ class ArrayFrames(BulkFrames):
         sound = self._as_sound(samples)
         self._samples = sound or self._complex(samples)
         shape = self._samples.shape
-        self.count = count = 1 if self._frame_axis == _NO_AXIS else shape[self._frame_axis]
+        self.count = count = 1 if self._frame_axis == NO_AXIS else shape[self._frame_axis]
         self.rows = self._samples.size // (count * shape[self._sensor_axis])
         check_frame(self.rows, shape[self._sensor_axis])
         along, across = (self._axis_name(self._samples, k) for k in (self._frame_axis, self._sensor_axis))
@@ -136,7 +73,7 @@ class ArrayFrames(BulkFrames):
         self._truths = [self._beside.per_frame(key, count, MAX_SOURCES, along) for key in TRUTHS]
         self.notes += dict.fromkeys((*samples.notes, *self._beside.notes))
         told = self.stated or interleaved or (options.sensor_axis, options.sensors) != (None, None)
-        if count > 1 and not (told or sound or _called(self._samples, SENSOR_WORDS)):
+        if count > 1 and not (told or sound or called(self._samples, SENSOR_WORDS)):
             self.notes.append(
                 f"shape {shape} is read as (frames, {'rows, ' * (self.rows > 1)}sensors); "
                 f"pass {option('sensor_axis', 0)} if the sensors come first"
@@ -144,7 +81,7 @@ class ArrayFrames(BulkFrames):
 
     @staticmethod
     def _axis_name(variable: Variable, axis: int) -> str:
-        return variable.axes[axis] if variable.axes and axis != _NO_AXIS else ""
+        return variable.axes[axis] if variable.axes and axis != NO_AXIS else ""
 
     def _pivoted(self, samples: Variable) -> Variable:
         """A table with one sample a row, as (frames, sensors). Any other array is left as it is."""
@@ -178,8 +115,8 @@ class ArrayFrames(BulkFrames):
             return None
         if samples.size == max(shape):
             raise InputError(ONE_CHANNEL)
-        self._find_axes(samples, self._beside.channels() or min(length for length in shape if length > 1))
-        samples, count = self._less_clock(samples), shape[self._frame_axis]
+        samples = self._find_axes(samples, self._beside.channels() or min(n for n in shape if n > 1))
+        count = shape[self._frame_axis]
         times = self._time or self._beside.times(count, self._axis_name(samples, self._frame_axis))
         rows = samples.size // (count * samples.shape[self._sensor_axis])
         if self._sample_rate(times if rows == 1 else None, rows):
@@ -192,13 +129,12 @@ class ArrayFrames(BulkFrames):
         """Find the axes, and return the samples as complex numbers."""
         real_as = self.options.real_as
         if samples.dtype.kind != "c" and real_as != "samples" and not self._interleaved:
-            for axis in [k for k in _called(samples, _PART_WORDS) if samples.shape[k] == 2][:1]:
+            for axis in [k for k in called(samples, _PART_WORDS) if samples.shape[k] == 2][:1]:
                 samples = samples.transposed([*(k for k in range(len(samples.shape)) if k != axis), axis])
             if samples.shape[1:][-1:] == (2,):
                 samples = samples.mapped(lambda slab: joined(slab[..., 0], slab[..., 1]), samples.shape[:-1])
                 self.notes.append("the last axis, of length 2, is read as (real, imaginary)")
-        self._find_axes(samples)
-        samples = self._less_clock(samples) if samples.dtype.kind == "c" or real_as else samples
+        samples = self._find_axes(samples)
         if samples.dtype.kind == "c":
             return samples
         if real_as is None:
@@ -214,26 +150,20 @@ class ArrayFrames(BulkFrames):
             shape[axis] //= 2
         return samples.mapped(lambda slab: from_real(slab, real_as, axis), tuple(shape))
 
-    def _find_axes(self, samples: Variable, likely: int | None = None) -> None:
-        """The sensors' axis is the one given or so named, or of the given or `likely` length, or the last."""
-        shape, axis = samples.shape, self.options.sensor_axis
-        long = [k for k, length in enumerate(shape) if length > 1]
-        if not 1 <= len(long) <= 3:
-            raise InputError(f"shape {shape} is not (sensors), (frames, sensors) or (frames, rows, sensors)")
-        if axis is None and self._interleaved:
-            axis = -1
-        elif axis is None:
-            sized = [k for k in long if shape[k] == self.options.sensors]
-            named = [k for k in _called(samples, SENSOR_WORDS) if k in long]
-            untimed = [k for k in long if k not in _called(samples, ("time", *FRAME_WORDS))]
-            guessed = [k for k in untimed if shape[k] == likely and len(long) == 2]
-            axis = ([k for k in named if k in sized] or sized or named or guessed or untimed or long)[-1]
-        elif not -len(shape) <= axis < len(shape):
-            raise InputError(f"{option('sensor_axis', axis)} is not an axis of shape {shape}")
-        self._sensor_axis = axis % len(shape)
-        others = [k for k in range(len(shape)) if k != self._sensor_axis] or [_NO_AXIS]
-        timed = [k for k in _called(samples, ("time",)) if k in others]
-        self._frame_axis = timed[0] if timed else others[-1 if self._sensor_axis == 0 else 0]
+    def _find_axes(self, samples: Variable, likely: int | None = None) -> Variable:
+        """Find the axes, and return the samples less any column of times."""
+        self._frame_axis, self._sensor_axis = axes = find_axes(
+            samples, self.options, self._interleaved, likely
+        )
+        usable = samples.dtype.kind == "c" or self.options.real_as or likely
+        if self._interleaved or not usable or not (found := split_clock(samples, axes, self.options)):
+            return samples
+        self._time = self._time or found.times
+        self.notes.append(
+            f"column {found.column + 1} is real and rises, so it is read as the time; "
+            f"pass {option('sensors', samples.shape[axes.sensor])} if it is a sensor"
+        )
+        return found.samples
 
     def _place_sensors(self, axis: str) -> int:
         """How many there are, with the gaps in their numbers."""
@@ -251,31 +181,6 @@ class ArrayFrames(BulkFrames):
     def _has_positions(self, channels: int) -> bool:
         given = self.options.positions or self.options.positions_m or ()
         return len(given) == channels or bool(self._beside.vector(("positions", "positions_m"), channels))
-
-    def _less_clock(self, samples: Variable) -> Variable:
-        """Without a first or last column that holds the times, which are then taken from it."""
-        across, along = self._sensor_axis, self._frame_axis
-        if len(samples.shape) != 2 or self._interleaved or (channels := samples.shape[across]) < 3:
-            return samples
-        paired = samples.dtype.kind != "c" and self.options.real_as in ("pairs", "halves")
-        if self.options.sensors == channels or (paired and not channels % 2) or channels > SLAB // _PEEKED:
-            return samples
-        head = np.moveaxis(samples.slab(along, 0, _PEEKED), across, 0)
-        evenly = not (paired or head.imag.any())  # a real signal can rise for a while too, but not evenly
-        rising = {k for k in (0, 1, channels - 2, channels - 1) if are_times(head[k], evenly)}
-        indexed = {0, 1} <= rising and channels > 4 and not paired  # an index, and then the time
-        column = 1 if indexed else 0 if 0 in rising else channels - 1
-        if rising != ({0, 1} if indexed else {column}):
-            return samples
-        rest = slice(-1) if column == channels - 1 else slice(column + 1, None)
-        clock = samples.mapped(lambda slab: slab.take([column], across).real, dtype=float)
-        self._time = self._time or replace(clock.transposed((along, across)), shape=(samples.shape[along], 1))
-        self.notes.append(
-            f"column {column + 1} is real and rises, so it is read as the time; "
-            f"pass {option('sensors', channels)} if it is a sensor"
-        )
-        shape = tuple(len(range(channels)[rest]) if k == across else n for k, n in enumerate(samples.shape))
-        return samples.mapped(lambda slab: slab[:, rest] if across else slab[rest], shape, samples.dtype)
 
     def _find_mask(self) -> Variable | Values | None:
         mask, shape, invert = self._beside.get("mask"), self._samples.shape, self.options.invert_mask
@@ -303,7 +208,7 @@ class ArrayFrames(BulkFrames):
     def _framed(self, variable: Variable, start: int) -> Iterator[Values]:
         """Slabs of shape (frames, rows, channels)."""
         frame = (self.rows, self._samples.shape[self._sensor_axis])
-        if self._frame_axis == _NO_AXIS:
+        if self._frame_axis == NO_AXIS:
             yield from [] if start else [variable.load().reshape(1, *frame)]
             return
         for slab in variable.slabs(self._frame_axis, start, self._step):

@@ -10,9 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from doa_stream.errors import InputError, option
-from doa_stream.files.arrays import ONE_CHANNEL, ArrayFrames
+from doa_stream.files.arrays import ArrayFrames
 from doa_stream.files.frames import SLAB, Ambiguous, ReadOptions, extra, parsing
 from doa_stream.files.output import ArrayWriter, stated_geometry
+from doa_stream.files.samples import ONE_CHANNEL
 from doa_stream.files.variables import Values, Variable, sliced
 from doa_stream.files.wav import extent_of, to_the_end
 from doa_stream.model import Snapshot

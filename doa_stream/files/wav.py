@@ -45,13 +45,14 @@ def extent_of(path: Path) -> Extent:
             if name in (b"data", b"SSND"):
                 file.seek(min(end, size))
                 after = file.read(layout.size)
-                more = len(after) == layout.size and not _starts_chunk(*layout.unpack(after), size - end)
+                more = len(after) == layout.size and not _starts_chunk(layout.unpack(after), size - end)
                 return Extent(at, max(at + length - size, 0), little and more and _outruns(head, size))
             at = end
     return Extent()
 
 
-def _starts_chunk(name: bytes, length: int, room: int) -> bool:
+def _starts_chunk(header: tuple[bytes, int], room: int) -> bool:
+    name, length = header
     return name[:3] in (b"ID3", b"TAG") or (name.replace(b" ", b"").isalnum() and length <= room)
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doa_stream.errors import InputError, check_integer, check_number, option
-from doa_stream.files.arrays import BOTH_SIDES, ONE_CHANNEL, as_sound, check_frame, from_real, tidy
 from doa_stream.files.frames import SLAB, Ambiguous, BulkFrames, Chunk, ReadOptions, counted, parsing
 from doa_stream.files.numbering import spread
 from doa_stream.files.options import Lengths
+from doa_stream.files.samples import BOTH_SIDES, ONE_CHANNEL, as_sound, check_frame, from_real, tidy
 from doa_stream.files.sigmf.elements import INDEX, Line, line_of, listed_geometry, numbering, points_of
 from doa_stream.files.sigmf.folder import COLLECTION, META, Folder
 from doa_stream.files.sigmf.recording import OUR_GEOMETRY, OURS, Recording, whole

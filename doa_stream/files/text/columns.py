@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from doa_stream.errors import InputError, option
-from doa_stream.files.arrays import BOTH_SIDES, from_real, no_carrier, real_only
 from doa_stream.files.companions import are_times
 from doa_stream.files.frames import ReadOptions, RealAs, counted
 from doa_stream.files.numbering import FRAME_WORDS, numbers_in, slots_of, spread
+from doa_stream.files.samples import BOTH_SIDES, from_real, no_carrier, real_only
 from doa_stream.files.text.cells import decimal_mark, number
 from doa_stream.files.text.column import Column
 from doa_stream.files.text.pairs import looks_paired

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from doa_stream.files.arrays import from_real
 from doa_stream.files.frames import RealAs
+from doa_stream.files.samples import from_real
 from doa_stream.files.variables import Values
 
 

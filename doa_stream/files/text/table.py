@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from doa_stream.errors import InputError, option
-from doa_stream.files.arrays import ONE_CHANNEL, ArrayFrames, tidy
+from doa_stream.files.arrays import ArrayFrames
 from doa_stream.files.companions import RATE_ROWS, even_rate
 from doa_stream.files.frames import Frames, ReadOptions
 from doa_stream.files.numbering import numbers_in, pivot, spread
+from doa_stream.files.samples import ONE_CHANNEL, tidy
 from doa_stream.files.text.cells import number
 from doa_stream.files.text.rows import DELIMITERS, HEAD_LINES, Table
 from doa_stream.files.variables import Values, sliced
