@@ -1,5 +1,6 @@
 """What is worth telling a user about a run's estimates, beside the estimates themselves."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -23,6 +24,8 @@ _MANY_ZEROS = 0.1
 """A share of exact zeros that noise does not give: it takes noise of about one quantisation step."""
 _FEW_CHANNELS = 16
 """The most that coherent receivers commonly have. Larger arrays are worked a snapshot at a time."""
+_ESTIMATES_A_SECOND = 20
+"""What a suggested block gives at least, if the rate is known: as often as the dashboard is redrawn."""
 _LONG_FILE = 4 * FILTERED_ROWS
 """Rows enough for the suggested block to give a confirmed track."""
 
@@ -92,9 +95,11 @@ def block_hint(frames: "Frames", settings: Settings, rows: int) -> str | None:
         return f"each estimate is made from {rows} rows; {option('block', ...)} sets another number"
     if not _wants_blocks(frames):
         return None
+    wanted = min((frames.sample_rate or 0) / _ESTIMATES_A_SECOND, (frames.count or 0) / 4)
+    rows = 2 ** int(math.log2(max(FILTERED_ROWS, wanted)))
     return (
         f"each row of {frames.array.sensors} channels gets an estimate of its own; "
-        f"{option('block', FILTERED_ROWS)} is far faster and more accurate"
+        f"{option('block', rows)} is far faster and more accurate"
     )
 
 

@@ -122,6 +122,8 @@ def test_append_keeps_the_lines_and_reuses_no_track_id(tmp_path):
 def test_only_a_long_file_of_few_channels_gets_one_line_about_blocks(tmp_path):
     long, short = stored(tmp_path, carriers(5000, (25, 0.1))), stored(tmp_path, waves(9, 5), "b.npy")
     assert run(replay, long, "--frames", 9).stderr.count("--block") == 1
+    longer = stored(tmp_path, np.ones((40_000, 2), np.complex64), "c.npy")
+    assert "--block 4096 " in run(replay, longer, "--frames", 1, "--frame-rate", 1e5).stderr
     assert "--block" not in run(replay, long, "--block", 1000).stderr + run(replay, short).stderr
 
 
