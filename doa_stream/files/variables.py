@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +22,9 @@ Opener = Callable[[bool], AbstractContextManager[IO[bytes]]]
 
 MAX_ITEM_BYTES = 2**26
 """Of one record. A header that claims more is damaged."""
+_KEPT_OPEN = 64
+"""Arrays side by side whose files stay open, which spares an archive a search for each slab. A process may
+be allowed as few as 256."""
 
 
 @dataclass(frozen=True)
@@ -164,9 +168,9 @@ def stacked(parts: Sequence[Variable | None]) -> Variable:
     first, dtype = present[0], np.result_type(np.float32, *{part.dtype for part in present})
 
     def slabs(axis: int, start: int, step: int) -> Iterator[Values]:
+        readers = [_reader(part, axis, start, step, len(present) <= _KEPT_OPEN) for part in parts]
         for at in range(start, first.shape[axis], step):
-            wanted = min(step, first.shape[axis] - at)
-            pieces = [part.slab(axis, at, wanted) if part else None for part in parts]
+            wanted, pieces = min(step, first.shape[axis] - at), [next(reader) for reader in readers]
             read = [piece for piece in pieces if piece is not None]
             whole = (slice(None),) * axis + (slice(min(piece.shape[axis] for piece in read)),)
             gap = np.full(read[0].shape, np.nan, np.float32)
@@ -176,6 +180,16 @@ def stacked(parts: Sequence[Variable | None]) -> Variable:
 
     whole = replace(first, slabs=slabs, sources=tuple(path for part in present for path in part.sources))
     return whole.widened(lambda slab: slab, np.dtype((dtype, (len(parts),))))
+
+
+def _reader(
+    part: Variable | None, axis: int, start: int, step: int, keep_open: bool
+) -> Iterator[Values | None]:
+    if part and keep_open:
+        yield from part.slabs(axis, start, step)
+        raise InputError("the file is cut")
+    for at in count(start, step):
+        yield part.slab(axis, at, step) if part else None
 
 
 def squeezed(variable: Variable) -> Variable:

@@ -81,6 +81,14 @@ def test_one_file_for_each_channel(tmp_path, suffix):
     same(read([paths[2], paths[0], paths[1]]), WIDE[:, [2, 0, 1]])
 
 
+@pytest.mark.parametrize("channels", [3, 65])
+def test_channels_over_many_slabs(tmp_path, monkeypatch, channels):
+    x = waves(7, channels)
+    np.savez(tmp_path / "a.npz", **{f"ch{k}": x[:, k] for k in range(channels)})
+    monkeypatch.setattr("doa_stream.files.arrays.SLAB", 4 * channels)
+    same(read(tmp_path / "a.npz"), x)
+
+
 def test_one_raw_file_of_a_set_names_the_others(tmp_path):
     for k in range(3):
         X[:, k].tofile(tmp_path / f"ch{k}.cf32")
