@@ -55,5 +55,5 @@ def _has_display() -> bool:
     from doa_stream.dashboard.window import has_display, why_no_window
 
     if not (found := has_display()):
-        say(why_no_window())
+        say(f"here is a summary, as {why_no_window()}")
     return found

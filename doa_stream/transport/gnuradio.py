@@ -112,8 +112,8 @@ class GnuRadioReader(Reader):
         if not count:
             return []
         shape = (count, rows, array.sensors) if rows > 1 else (count, array.sensors)
-        block = np.frombuffer(self._buffer[: count * size * _SAMPLE], np.complex64).reshape(shape)
-        del self._buffer[: block.nbytes]
+        block = np.frombuffer(self._buffer, np.complex64, count * size).reshape(shape)
+        self._buffer = self._buffer[block.nbytes :]  # the frames keep the old buffer, and are not copied
         if self._rate:
             start, step = self._taken / array.sensors / self._rate, rows / self._rate
         else:
