@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo kernels test lint bench clean
 
 demo: .venv/.base
 	$(BIN)/doa-stream demo $(ARGS)
 
 # The kernels are compiled first, so that the parallel workers do not each compile them.
-test: .venv/.dev
-	$(BIN)/python -c "from doa_stream import Array, Processor; Processor(Array(8), method='root-music')"
+kernels: .venv/.dev
+	$(BIN)/python -m tests.kernels
+
+test: kernels
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.dev

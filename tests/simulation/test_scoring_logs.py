@@ -155,7 +155,7 @@ def test_an_interrupted_plot_leaves_no_stub(recording, tmp_path, monkeypatch):
     assert set(tmp_path.iterdir()) == {recording, estimates}
 
 
-@pytest.mark.parametrize("suffix", [".mcap"])
+@pytest.mark.parametrize("suffix", [".mcap", ".npz", ".mat"])
 @pytest.mark.parametrize("name", ["room", "receiver"])
 def test_a_stream_of_samples_is_written_with_its_clock_and_its_truth(tmp_path, name, suffix):
     run("simulate", name, "--frames", 3, "--out", path := tmp_path / f"run{suffix}")
