@@ -108,6 +108,7 @@ class Board:
             return Bbox(np.array([low, np.maximum(high, low + 0.1)]) / size)
 
         ax = self.figure.add_axes(locate().bounds, axes_locator=locate)
+        self.figure.cells[ax] = lambda: cell(*self.figure.get_size_inches())
         if kind.slow:
             self.figure.slow.add(ax)
         return kind(

@@ -119,7 +119,7 @@ def source_table(history: History, axis: AngleAxis) -> tuple[tuple[str, ...], li
     rates = {track.id: f"{axis.sign * track.rate_deg_s:+z.{digits}f}" for track in estimate.tracks}
     ranges = {i: number(far) for i, far in enumerate(estimate.range_wavelengths) if far is not None}
     rows = []
-    for i in sorted(range(len(estimate.track_ids)), key=lambda i: -estimate.power_db[i]):
+    for i in sorted(range(len(estimate.track_ids)), key=lambda i: -round(float(estimate.power_db[i]), 1)):
         angle, track = estimate.angles_deg[i], estimate.track_ids[i]
         aliases = " ".join(f"{axis.value(a):.1f}" for a in other_aliases(angle, estimate.aliases_deg[i]))
         name, rate = ("new", "-") if track is None else (f"#{track}", rates.get(track, "-"))

@@ -121,9 +121,9 @@ def test_health_figures():
 
 
 def test_cached_layers_give_the_same_pixels_as_a_fresh_draw():
-    screen = Screen("angles", "sources", "snapshot")
-    for i in range(4):
-        screen.show(report(i, [-20, 30 + i * i]))
+    screen = Screen(layout=Layout((("angles", "sources"), ("snapshot", "residual"))))
+    for i in range(5):
+        screen.show(report(i, [-20, 30 + i**2.5], residual=3**i / 100))
     cached = screen.pixels()
     screen.board.figure._layers.clear()
     screen.canvas.draw()

@@ -22,7 +22,7 @@ Side = Literal["x", "y"]
 LETTER_EMS = 0.54
 """The mean width of a letter."""
 SMALLEST_POINTS = 6.8
-_KEY_EMS = 2.5
+_KEY_EMS = 2.1
 """A legend entry's mark and the gaps around it."""
 _SIZES = (1, 0.78, 0.6, 0.45)
 _SIZE_STEP_DB = 10

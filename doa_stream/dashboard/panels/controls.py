@@ -12,7 +12,7 @@ from doa_stream.dashboard.wording import WARNING
 _REPLAY = {"home": "start", "left": "◀ step", " ": "pause", "right": "step ▶", "-": "slower", "+": "faster"}
 _LIVE = {"r": "record", "pageup": "◀ back", " ": "pause", "pagedown": "ahead ▶", "end": "live"}
 _BUTTON_POINTS = 52
-_SLIDER_POINTS = (_BUTTON_POINTS * len(_REPLAY) + 70, 110)
+_SLIDER_POINTS = (_BUTTON_POINTS * len(_REPLAY) + 88, 110)
 """From the left end of the strip and from the right."""
 _PAGES = 10
 """In a live stream's window, or in a whole file."""

@@ -37,7 +37,7 @@ class Samples(Panel):
             "missing": {"color": self.muted, "marker": "|", "ms": 7, "ls": ""},
             "faulty": {"color": WARNING, "marker": "^", "ms": 7, "mew": 0, "ls": ""},
         }
-        self.legend(**styles)
+        self._styles = styles
         self.lines = {name: self.line(**style) for name, style in styles.items()}
         for name in ("missing", "faulty"):
             self.lines[name].set_transform(ax.get_xaxis_transform())
@@ -46,6 +46,7 @@ class Samples(Panel):
     def suit(self, traits: Traits) -> None:
         self._levels = traits.sound or (traits.blocks and self.layout.snapshot == "magnitude")
         self.ax.set_title("Sensor level (dB)" if self._levels else f"Sensor {self.layout.snapshot}")
+        self.legend(**self._styles)
         self.lines["kept"].set_markersize(5 if self._levels else 3)
         self._spans.clear()
 

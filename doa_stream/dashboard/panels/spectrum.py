@@ -56,7 +56,7 @@ class Spectra(AnglesAcross):
         self.ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         self.styles: dict[str, dict[str, Any]] = {
             "as received": {"color": self.muted, "lw": 0.8, "alpha": 0.8},
-            "recovered": {"color": self.ink, "lw": 1.1},
+            "recovered": {"color": self.ink, "lw": 0.95},
             "estimate": {"color": self.palette[0], "marker": "o", "ms": 6, "mew": 0, "ls": ""},
             "alias": {"color": self.palette[0], "marker": "o", "ms": 6, "fillstyle": "none", "ls": ""},
             "truth": {"color": self.ink, "marker": "v", "ms": 6, "mew": 0, "ls": ""},

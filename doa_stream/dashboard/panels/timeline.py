@@ -37,20 +37,24 @@ class Timeline(Panel):
 
     def build(self) -> None:
         ax, upright = self.ax, self.time_side == "y"
+        self._earliest = -np.inf
         self.origin, self._timed, self.outages = 0.0, True, np.empty((0, 2))
         self.across = ax.get_yaxis_transform() if upright else ax.get_xaxis_transform()
-        self.cursor = self.line(color=self.ink, linewidth=0.8, transform=self.across, zorder=6)
+        self.cursor = self.line(color=self.ink, linewidth=0.8, transform=self.across, zorder=2.5)
         self.shades = PolyCollection([], color=WARNING, alpha=0.16, lw=0, animated=True, zorder=1.5)
         ax.add_collection(self.shades, autolim=False).set_transform(self.across)
         self.times, values = self.xy(ax.xaxis, ax.yaxis)
         values.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.7g}"))
-        self.times.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.9g}" + " s" * self._timed))
+        self.times.set_major_formatter(FuncFormatter(self._tick))
         self.times.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         self.reset()
 
     def reset(self) -> None:
         self.set_limits(self.time_side, (-self.layout.window_s, 0))
         self._plotted: object = None
+
+    def _tick(self, value: float, _: object) -> str:
+        return f"{value:z.9g}{' s' * self._timed}" if value >= self._earliest else ""
 
     def xy(self, time: T, value: T) -> tuple[T, T]:
         return (time, value) if self.time_side == "x" else (value, time)
@@ -64,6 +68,7 @@ class Timeline(Panel):
         else:
             first, last = history.frames.rows["t"][[0, -1]]
             self.origin = first if abs(first) > 1e6 else 0.0  # a Unix time would not fit under a tick
+            self._earliest = first - self.origin - 0.005 * (last - first)
             margin = max(0.005 * (last - first), history.interval / 2)
             whole = first - self.origin - margin, last - self.origin + margin
             show(self.cursor, *self.xy(np.array(history.now - self.origin), np.array([0, 1])))

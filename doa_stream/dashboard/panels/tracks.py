@@ -107,7 +107,7 @@ class Errors(_Tracks):
         points, stride = history.thinned(low, high, max(int(self.points[0] / 1.5), 1))
         points, known = points[points["kind"] == Kind.MEASURED], history.traits.truth
         values = self.directions.sign * points["error"] if known else 2 * points["std"]
-        self.dots.set(points["t"] - self.origin, values, points["id"], points["power"])
+        self.dots.set(points["t"] - self.origin, values, points["id"])
         self.plot_bands(points if known else points[:0], stride, centred=True)
         if points.size:
             reach = max(1.3 * float(np.quantile(np.fmax(2 * points["std"], np.abs(values)), 0.9)), 1e-12)
