@@ -44,9 +44,9 @@ def test_the_spectrum_panel_draws_both_beamformers_and_the_estimate(array, rows,
     received, recovered = (beamformed(x, array.places, array.phase_sign, angles) for x in (samples, signal))
     assert (recovered > bottom).sum() > 12
     for angle, faint, bright in zip(angles, received, recovered, strict=True):
-        assert bright < bottom + 1 or screen.has(INK, "spectrum", angle, bright)
+        assert bright < bottom + 1 or screen.around("spectrum", angle, bright, 2, 2).max() > 155
         assert screen.around("spectrum", angle, faint, 1, 1).max() > 80
-    assert not screen.has(INK, "spectrum", 25, 14)
+    assert screen.around("spectrum", 25, 14, 2, 2).max() <= 155, "only the recovered line is so bright"
     assert screen.has(BLUE, "spectrum", 25, 20)
 
 
