@@ -86,6 +86,7 @@ async def _serve(board: Board, stop: Event, sockets: list[socket]) -> None:
     page = page.replace("BACKGROUND", to_hex(board.figure.get_facecolor()))
 
     def picture() -> bytes:
+        board.update(time.monotonic())  # with no page open, nothing else does
         board.figure.savefig(png := BytesIO(), format="png")
         return png.getvalue()
 

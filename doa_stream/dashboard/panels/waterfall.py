@@ -12,6 +12,7 @@ from doa_stream.dashboard.panels.base import TrackMarks
 from doa_stream.dashboard.panels.spectrum import DEPTH_DB, AnglesAcross
 from doa_stream.dashboard.panels.timeline import StatusStrip, Timeline
 from doa_stream.dashboard.raster import Raster
+from doa_stream.dashboard.tables import Rows
 from doa_stream.model import Floats, Ints
 
 _SHADES = 256
@@ -50,6 +51,7 @@ class Waterfall(Timeline, AnglesAcross):
         self.scale = (0.0, 0.0)
         self._labels = [self.text(1, y, 7, dy, color=self.muted, size="small") for y, dy in ((0, 0), (1, -7))]
         self.dots = TrackMarks(self, "o", 5, mew=0.5, mec=ax.get_facecolor(), zorder=3)
+        self.aliases = TrackMarks(self, "o", 5, mew=0.8, fillstyle="none", zorder=3)
         self.strip = StatusStrip(self, 1)
         self.recovered = True
         self._lines: dict[int, _Line | None] = {}
@@ -68,6 +70,7 @@ class Waterfall(Timeline, AnglesAcross):
         self.ax.set_title(f"Waterfall{'' if traits.timed else ' by frame'}, {which}")
         dot = {"marker": "o", "ms": 5, "mew": 0, "ls": ""}
         keys = {"unconfirmed": {**dot, "color": self.muted}, "track": {**dot, "color": self.palette[0]}}
+        keys |= {"alias": {**keys["track"], "fillstyle": "none", "mew": 0.8}} if traits.aliases else {}
         self.legend(**keys | self.strip.keys(traits))
 
     def view(self) -> tuple[object, ...]:
@@ -81,16 +84,21 @@ class Waterfall(Timeline, AnglesAcross):
         self._paint(history, low, high)
         self.strip.plot(history, low, high)
         points = history.thinned(low, high, _MOST_FRAMES)[0]
-        points = points[points["kind"] == Kind.MEASURED]
-        # One dot for each track in each slice of time; an unconfirmed source is known by its angle.
+        for marks, kind in ((self.dots, Kind.MEASURED), (self.aliases, Kind.ALIAS)):
+            own = self._spaced(points[points["kind"] == kind], high - low)
+            marks.set(own["angle"], own["t"] - self.origin, own["id"], own["power"])
+
+    def _spaced(self, points: Rows, span: float) -> Rows:
+        """One point for each track in each slice of time. An alias or a new source is known by its angle."""
         (width, height), (left, right) = self.points, self.limits("x")
-        slices = np.floor(points["t"] / ((high - low) * _DOT_POINTS / height))
+        slices = np.floor(points["t"] / (span * _DOT_POINTS / height))
         places = np.floor(points["angle"] / ((right - left) * _DOT_POINTS / width))
-        names = np.where(points["id"] == UNTRACKED, places + 0.5, points["id"])
+        nameless = (points["id"] == UNTRACKED) | (points["kind"] == Kind.ALIAS)
+        names = np.where(nameless, places + 0.5, points["id"])
         order = np.lexsort((slices, names))
         first = (np.diff(slices[order], prepend=np.nan) != 0) | (np.diff(names[order], prepend=np.nan) != 0)
-        points = points[order[first]]
-        self.dots.set(points["angle"], points["t"] - self.origin, points["id"], points["power"])
+        spaced: Rows = points[order[first]]
+        return spaced
 
     def write(self, history: History) -> None:
         for text, value in zip(self._labels, self.scale, strict=True):
