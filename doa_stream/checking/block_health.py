@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from doa_stream.checking.kernels.block_evidence import NOISY
 from doa_stream.conditioning.block_samples import parts_of, spread_rows
 from doa_stream.model import Bools, Complexes, Fault, Floats, Ints, Samples
 
@@ -15,8 +16,6 @@ EVIDENCE = 8
 """Samples that a channel is judged on, at least."""
 MOSTLY = 0.65
 """The share of its recent samples that a faulty channel has had rejected, at least."""
-NOISY = 10.0
-"""Times the median channel's noise power."""
 
 
 class Health:
@@ -83,12 +82,11 @@ class Health:
         return {kind: tuple(k for k, fault in faults if fault == kind) for kind in sorted(kinds)}
 
 
-def noisy_channels(noise: Floats, response: Complexes | None) -> dict[int, Fault]:
+def noisy_channels(noise: Floats, response: Complexes) -> dict[int, Fault]:
     """Those far noisier than most, both as they come and once calibrated."""
     powers = noise.tolist()
     if max(powers) < NOISY * min(powers):
         return {}
     noisy = noise > NOISY * np.sort(noise)[(len(noise) - 1) // 2]
-    if response is not None:
-        noisy &= noise / np.abs(response) ** 2 > NOISY * np.median(noise / np.abs(response) ** 2)
+    noisy &= noise / np.abs(response) ** 2 > NOISY * np.median(noise / np.abs(response) ** 2)
     return dict.fromkeys(np.flatnonzero(noisy).tolist(), "noisy")

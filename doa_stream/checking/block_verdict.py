@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from doa_stream.conditioning.block import Block
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_sources import Sources
 from doa_stream.explanation.block_subspace import Explanation
@@ -13,6 +14,8 @@ from doa_stream.model import Floats, Status
 
 STRONG = 0.1
 """Of the weakest source reported: one that `sources` shuts out and that has more power spoils the fit."""
+RIVAL = 5.0
+"""In powers of the misfit on one sensor: a fit that is worse by less is under 150 times less likely."""
 HOPELESS = 1 / 3
 """The variance of a sine that could be anywhere."""
 
@@ -23,6 +26,8 @@ def judged(found: Explanation, sources: Sources, options: Options) -> tuple[Sour
     if not len(sources.sines):
         return sources, "no_signal"
     status: Status = "ok" if sources.resolved and not found.ambiguous else "unresolved"
+    if status == "ok" and found.patterns.has_high_sidelobes and _has_rival(found):
+        status = "unresolved"
     if wanted is not None and len(sources.sines) > wanted:
         order = np.argsort(-sources.powers)
         if sources.powers[order[wanted]] > STRONG * sources.powers[order[wanted - 1]]:
@@ -36,6 +41,22 @@ def judged(found: Explanation, sources: Sources, options: Options) -> tuple[Sour
     if max(map(abs, sines)) > 1 or not all(0 < variance < HOPELESS for variance in variances):
         sources = _visible(sources, line)
     return sources, status
+
+
+def _has_rival(found: Explanation) -> bool:
+    """Whether one of the waves could be on another lobe, and fit nearly as well."""
+    patterns, waves, line = found.patterns, found.waves, found.patterns.line
+    level = max(waves.misfit / max(waves.freedom, 0.5), found.misfit.noise * float(patterns.floors.max()))
+    for wave in range(len(waves.sines)):
+        for rival in patterns.extensions(patterns.without(waves, wave, 0)):
+            moved = np.abs(line.wrapped(rival.sines - waves.sines[wave])).min() > line.beamwidth / 2
+            if (
+                moved
+                and np.abs(line.wrapped(rival.sines)).max() <= 1
+                and rival.misfit < waves.misfit + RIVAL * level
+            ):
+                return True
+    return False
 
 
 def _visible(sources: Sources, line: Line) -> Sources:
@@ -58,5 +79,6 @@ def unrefined(sources: Sources, sines: Floats, line: Line) -> Sources:
     return sources._replace(sines=sources.sines + offsets, variances=sources.variances + offsets**2)
 
 
-def decibels(power: float, unit: float) -> float:
-    return 10 * math.log10(power + 1e-300) + 20 * math.log10(unit)
+def decibels(power: float, block: Block) -> float:
+    """A power in the block's unit, on the scale of the calibrated samples."""
+    return 10 * math.log10(power + 1e-300) + 20 * (math.log10(block.unit) - math.log10(block.gain))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -9,7 +10,7 @@ from scipy import fft
 from doa_stream.errors import InputError, option
 from doa_stream.model import Bools, Complexes, Floats, Ints, Samples
 
-SEGMENT = 2**15
+SEGMENT = 2**13
 """Rows transformed at a time, unless the band is so narrow that it needs more."""
 BINS = 32
 """A band this many bins wide, or less, gets the whole Hann window; a wider one needs less taper."""
@@ -32,6 +33,8 @@ class Band:
                 f"{-sample_rate / 2:g} to {sample_rate / 2:g} Hz from the centre"
             )
         self.has_zero = self.low <= 0 <= self.high
+        self.shortest = math.ceil(8 * BINS / (self.high - self.low))
+        """The rows that part the band into enough bins to see its shape."""
 
     def bins(self, length: int) -> Ints:
         """Those of a transform of this length that are in the band, or else the nearest."""
@@ -43,20 +46,22 @@ class Band:
         )
 
     def segments(self, rows: Samples) -> Iterator[Samples]:
-        longest = max(SEGMENT, 4 * BINS / (self.high - self.low))
+        longest = max(SEGMENT, self.shortest)
         return iter(np.array_split(rows, math.ceil(len(rows) / longest)))
 
     def narrowed(self, segment: Complexes) -> tuple[Complexes, float]:
         """The band at its own sample rate, and how many independent rows that is worth after the window."""
         bins = self.bins(len(segment))
         window = _tukey(len(segment), min(max(BINS / len(bins), LEAST_TAPER), 1.0))
-        worth = len(bins) * (window**2).mean() ** 2 / (window**4).mean()
+        worth = len(bins) * (window @ window) ** 2 / (len(window) * (window**2 @ window**2))
         return fft.ifft(_spectrum(segment, window, bins), axis=0, norm="ortho"), float(worth)
 
     def few_rows(self, segment: Complexes) -> Complexes:
         """Every other bin under a Hann window, since those are nearly independent."""
         bins = self.bins(len(segment))
-        return _spectrum(segment, _tukey(len(segment), 1.0), bins)[:: 2 if len(bins) > 2 else 1]
+        return np.ascontiguousarray(
+            _spectrum(segment, _tukey(len(segment), 1.0), bins)[:: 1 + (len(bins) > 2)]
+        )
 
     def skirts(self, segment: Complexes, steering: Complexes) -> Bools:
         """Which of these waves are only the spectral skirt of a far stronger carrier outside the band."""
@@ -86,9 +91,10 @@ class Band:
 def _spectrum(segment: Complexes, window: Floats, bins: Ints) -> Complexes:
     """Scaled so that its mean square is the power in the band."""
     scale = math.sqrt(len(bins) / (len(window) * (window @ window)))
-    return np.asarray(fft.fft(segment * (scale * window)[:, None], axis=0, overwrite_x=True)[bins])
+    return np.asarray(fft.fft(np.multiply(segment.T, scale * window, order="C"), overwrite_x=True).T[bins])
 
 
+@lru_cache(maxsize=4)
 def _tukey(length: int, taper: float) -> Floats:
     places = (np.arange(length) + 0.5) / length
     return np.asarray(np.sin(np.pi * np.minimum(np.minimum(places, 1 - places) / taper, 0.5)) ** 2)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from doa_stream.conditioning.kernels.gathering import gather
 from doa_stream.conditioning.kernels.moments import Moments
 from doa_stream.model import Bools, Complexes, Floats, Ints, Samples
 
 PIECE = 2**16
 """Samples held at a time, so that a long block needs no copy of itself."""
-HUGE = 1e20
-"""Times the median size: a larger sample is an outlier, like an infinite one."""
 LOUD = 13.0
 """Times a median power: 9 mean powers, which a Gaussian sample exceeds once in 8000."""
 
@@ -38,20 +37,17 @@ def unit_of(rows: Samples) -> float:
 
 
 def scaled(rows: Samples, channels: Ints, unit: float) -> tuple[Complexes, Bools]:
-    """These channels in units of `unit`, and which samples were infinite or huge. Those become gaps.
+    """These channels in units of `unit`, and which had samples infinite or huge. Those become gaps.
 
     So does a row of nothing but zeros, which is what a receiver writes for a packet that it lost.
     """
-    with np.errstate(all="ignore"):
-        piece = (parts_of(rows.take(channels, axis=1)).astype(float, copy=False) / unit).view(complex)
-        refused = np.abs(piece) > HUGE
-    piece[refused | np.isnan(piece)] = np.nan
-    piece[~piece.any(axis=1)] = np.nan
+    piece, refused = np.empty((len(rows), len(channels)), complex), np.zeros(len(channels), bool)
+    gather(parts_of(np.ascontiguousarray(rows)), channels, 1 / unit, piece, refused)
     return piece, refused
 
 
 def pieces(rows: Samples) -> Iterator[Samples]:
-    step = max(PIECE // rows.shape[1], 1)
+    step = max(PIECE // 2 // rows.shape[1], 1)
     return (rows[first : first + step] for first in range(0, len(rows), step))
 
 

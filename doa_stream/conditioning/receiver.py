@@ -3,33 +3,29 @@
 import math
 
 import numpy as np
-from scipy import special
 
+from doa_stream.checking.kernels.block_evidence import USUAL_ERROR, chance, stands_out
 from doa_stream.conditioning.block import Block
 from doa_stream.conditioning.block_samples import LOUD, medians
 from doa_stream.conditioning.kernels.moments import ROUNDING, Moments
 from doa_stream.estimation.measurement import Options
-from doa_stream.explanation.block_patterns import Patterns, chance
-from doa_stream.explanation.block_waves import LENIENT, USUAL_ERROR, Search, one_by_one
+from doa_stream.explanation.block_patterns import Patterns
+from doa_stream.explanation.block_sources import Sources
+from doa_stream.explanation.block_waves import LENIENT, Search, one_by_one
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Complexes, Floats
 from doa_stream.recovery.kernels.order import Subspace
 
-CERTAIN = 1e-6
-"""The chance at which an offset or an image is looked into. One that is fainter makes no source."""
 PLANE = 0.75
 """The least share of a constant that waves must explain for it to be a static source."""
+STILL = 100.0
+"""A constant with this many times the power of anything that varies is judged by itself."""
 WORST_IMAGE = 0.2
 """The largest image, in amplitude, that is put down to the mixer: 14 dB down, as from 3 dB or 22 degrees."""
 HARMONICS = 0.15
 """The strongest harmonic over the signal, for each unit of the share clipped. A hard limiter's is 1/9."""
 ROWS_FOR_OFFSET = 16
 """In fewer rows a constant is as likely a source that has not had time to change."""
-
-
-def stands_out(statistic: float, terms: float) -> bool:
-    """Whether a sum of this many unit exponential variables is certainly too large."""
-    return statistic > terms + 12 and bool(special.gammaincc(terms, statistic) < CERTAIN)
 
 
 def under_one_step(mean: Complexes, stretch: Floats) -> bool:
@@ -44,26 +40,35 @@ def under_one_step(mean: Complexes, stretch: Floats) -> bool:
     )
 
 
-def is_offset(
-    mean: Complexes, varying: Subspace, rows: float, line: Line, response: Complexes | None, options: Options
-) -> bool:
-    """Whether a constant is the receiver's: not part of the `varying` signals, and no wave of its own."""
-    weights = ((1 + 0j if response is None else response) / np.sqrt(varying.noise))[None]
-    whitened, basis = mean / np.sqrt(varying.noise), varying.vectors[: varying.rank]
+def offset_in(
+    mean: Complexes, varying: Subspace, rows: float, block: Block, options: Options
+) -> Complexes | None:
+    """The part of a constant that is the receiver's: not of the `varying` signals, and no wave of its own."""
+    line, deviations = block.line, np.sqrt(varying.noise)
+    weights = np.asarray(block.response / deviations, complex)[None]
+    whitened, basis = mean / deviations, varying.vectors[: varying.rank]
     along = basis.conj() @ whitened
     rest, spare = whitened - along @ basis, line.size - varying.rank
-    blur = 1 + float(np.sum(np.abs(along) ** 2 / varying.values[: varying.rank]))  # the basis has errors too
-    if not stands_out(rows * np.vdot(rest, rest).real / blur, spare):
-        return False
-    # A slow signal has a mean of its own, which could hide an offset beside it.
-    if (not varying.rank or blur > 2) and is_waves(whitened, weights, rows, line, options):
-        return False
+    energy, inside = float(np.vdot(rest, rest).real), float(np.vdot(along, along).real)
+    signals = np.maximum(varying.values[: varying.rank] - 1, 1e-6)
+    blur = 1 + float(np.abs(along) ** 2 @ ((signals + 1) / signals**2))  # the basis has errors too
+    if not stands_out(rows * energy / blur, spare):
+        return None
     if not varying.rank:
-        return options.sources is None or not _one_beam(rest, weights, line)
-    whole, energy = np.vdot(weights, weights).real, float(np.vdot(rest, rest).real)
+        asked_for = options.sources is not None and _one_beam(rest, weights, line)
+        return None if asked_for or is_waves(whitened, weights, rows, line, options) else mean
+    if energy + inside > STILL * varying.values[0] and is_waves(whitened, weights, rows, line, options):
+        return None
+    whole = np.vdot(weights, weights).real
     room = np.maximum(whole - line.energies(basis * weights.conj()), 0.03 * whole)
     gain = min(float((line.energies(rest * weights.conj()) / room).max()), energy)
-    return gain < PLANE * energy or chance(gain, energy - gain, spare - 1.5, 1, line.cells) > 3 * LENIENT
+    if gain > PLANE * energy and chance(gain, energy - gain, spare - 1.5, 1, line.cells) < 3 * LENIENT:
+        return None
+    if PLANE * energy < (1 - PLANE) * inside:  # most of it is the mean of a slow signal
+        return np.asarray(rest * deviations)
+    return (
+        None if spare > 4 and gain > energy / 3 and is_waves(whitened, weights, rows, line, options) else mean
+    )
 
 
 def _one_beam(pattern: Complexes, weights: Complexes, line: Line) -> bool:
@@ -77,6 +82,8 @@ def is_waves(whitened: Complexes, weights: Complexes, rows: float, line: Line, o
     waves, energy = one_by_one(patterns, 1), patterns.energy
     if patterns.split(waves).error < USUAL_ERROR / 2:
         return True
+    if waves.misfit > (1 - 6 / line.size) * energy > 0.7 * energy:
+        return False  # no beam holds more than a random constant's best would
     waves = Search(patterns, options, 1).explain(waves)
     luck = chance(energy - waves.misfit, waves.misfit, waves.freedom, len(waves.sines), line.cells)
     return waves.misfit < (1 - PLANE) * energy and luck < 2 * LENIENT
@@ -103,6 +110,14 @@ def without_image(moments: Moments, mirror: Complexes) -> Moments:
     return moments._replace(mean=moments.mean - mirror * moments.mean.conj(), covariance=covariance)
 
 
+def without_harmonics(sources: Sources, clipped: float, line: Line) -> Sources:
+    """Without what clipping this share could have made. One inside a source's beam pulls its angle."""
+    if not clipped:
+        return sources
+    sources = sources.only(sources.powers >= HARMONICS * clipped * sources.powers.max())
+    return sources._replace(variances=sources.variances + (HARMONICS * clipped * line.beamwidth / 8) ** 2)
+
+
 def steady_part_removed(samples: Complexes, block: Block, options: Options) -> Complexes:
     """A few rows without their constant, if that is asked for or it is the receiver's."""
     if not options.remove_dc and len(samples) < ROWS_FOR_OFFSET:
@@ -119,7 +134,7 @@ def steady_part_removed(samples: Complexes, block: Block, options: Options) -> C
         rows, line = float(np.mean(counts)), block.line
         varying = np.where(kept, samples - mean, 0)
         level = np.vdot(varying, varying).real / max(kept.sum() - line.size, 1) + ROUNDING
-        weights = (np.ones(line.size, complex) if block.response is None else block.response)[None]
+        weights = block.response[None]
         if rows < ROWS_FOR_OFFSET / 2 or not stands_out(float(counts @ np.abs(mean) ** 2) / level, line.size):
             return samples
         quantised = under_one_step(mean, np.nan_to_num(samples[:, :2].real.T))

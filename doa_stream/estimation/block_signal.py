@@ -1,14 +1,11 @@
 """A block's recovered signal, which is made only if somebody asks for it."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.conditioning.band import Band
 from doa_stream.conditioning.block import Block
-from doa_stream.conditioning.block_samples import PIECE, pieces
+from doa_stream.conditioning.block_samples import pieces
 from doa_stream.explanation.block_subspace import Explanation
 from doa_stream.explanation.kernels.block_fit import fit_waves
 from doa_stream.model import Array, Complexes, Samples
@@ -24,21 +21,17 @@ def on_every_sensor(array: Array, found: Explanation) -> Complexes:
     ).steering
 
 
-def lazy_signal(
-    array: Array, block: Block, band: Band | None, found: Explanation, subspace: Subspace | None
-) -> Callable[[], Samples]:
-    """A block of up to `PIECE` samples is copied. A longer one is read when the signal is asked for."""
-    if block.rows.size <= PIECE:
-        block.rows = block.rows.copy()
-    return partial(_signal, array, block, band, found, subspace)
+def fitted_signal(array: Array, block: Block, found: Explanation) -> Samples:
+    """The waves as they were fitted to each of a few rows."""
+    return in_range(found.waves.gains @ on_every_sensor(array, found), block.unit / block.gain, 16)
 
 
-def _signal(
+def projected_signal(
     array: Array, block: Block, band: Band | None, found: Explanation, subspace: Subspace | None
 ) -> Samples:
     """The waves fitted to each row; but on the sound sensors of an inexact array, the signal subspace."""
     line, rank = block.line, len(found.patterns.values)
-    response = np.ones(line.size) if block.response is None else block.response
+    response = block.response
     whiten = np.ones(line.size) if subspace is None else 1 / np.sqrt(subspace.noise)
     faults = [found.faults.get(k) for k in range(line.size)]
     signs = np.array([1 if fault is None else -1 if fault == "reversed" else 0 for fault in faults])

@@ -9,34 +9,22 @@ from doa_stream.checking.block_health import Health, noisy_channels
 from doa_stream.checking.block_verdict import decibels, judged, unrefined
 from doa_stream.conditioning import receiver
 from doa_stream.conditioning.band import Band
-from doa_stream.conditioning.block import Block
-from doa_stream.conditioning.block_samples import PIECE, parts_of, scaled, spread_rows, unit_of
-from doa_stream.conditioning.kernels.moments import Moments, moments
-from doa_stream.estimation.block_signal import in_range, lazy_signal, on_every_sensor
+from doa_stream.conditioning.block import Block, Channels
+from doa_stream.conditioning.block_samples import PIECE, scaled, spread_rows
+from doa_stream.conditioning.kernels.moments import Moments
+from doa_stream.estimation.block_signal import fitted_signal, projected_signal
 from doa_stream.estimation.measurement import Measurement, Options
-from doa_stream.explanation.block_rows import Rows, candidates, explain_rows
+from doa_stream.explanation.block_rows import Rows, RowSolver, candidates
 from doa_stream.explanation.block_sources import Sources, sources_of
-from doa_stream.explanation.block_subspace import Explanation, explain_subspace
+from doa_stream.explanation.block_subspace import Explanation, explain_subspace, residual_of
+from doa_stream.explanation.kernels.block_ordinary import UNUSUAL, ordinary_block
 from doa_stream.extraction.block_line import Line
-from doa_stream.model import Array, Complexes, Floats, Ints, Samples, Status
+from doa_stream.model import Array, Complexes, Floats, Samples
 from doa_stream.recovery.block_subspace import Recovery
 
 NOTHING: Floats = np.empty(0)
-NOBODY: Ints = np.empty(0, np.int64)
-FEWEST_ROWS = 16
-"""A covariance needs this many whole rows, and two for each sensor, to be within 3 dB of its limit."""
-MOST_SENSORS = 1024
-"""Beyond this, a covariance's eigenvectors take longer than a fit to the rows themselves."""
-FEWEST_SEEN = 0.4
-"""With a smaller share of the samples there, filling the gaps in would take hundreds of passes."""
 MOST_FITTED = 2**21
 """Samples fitted row by row. A larger block gives rows from all over it."""
-SAFE_POWER = 1e30
-"""Samples whose power is within this factor of 1 need no scaling."""
-STILL = 1e-10
-"""Of the block's power: a channel that varies less may be stuck."""
-WARM_NOISE = 1.5
-"""A fit from the last block's waves is kept unless its noise is this many times the last block's."""
 
 
 class BlockEstimator:
@@ -45,201 +33,157 @@ class BlockEstimator:
     def __init__(self, array: Array, options: Options) -> None:
         self._array, self._options, self._health = array, options, Health(array.sensors)
         self._band = Band(options.band, options.sample_rate) if options.band and options.sample_rate else None
-        with np.errstate(invalid="ignore"):
-            self._response = None if options.correction is None else 1 / options.correction
-        self._calibrated = (
-            np.ones(array.sensors, bool) if self._response is None else np.isfinite(self._response)
-        )
-        self._channels = np.flatnonzero(self._calibrated)
-        self._gain = (
-            1.0 if self._response is None else float(np.median(np.abs(self._response[self._channels])))
-        )
-        self._line: Line | None = None
-        self._last: tuple[Floats, Floats, float] | None = None
+        self._channels = Channels(array, options.correction, self._health, self._band)
+        self._solver = RowSolver(options)
+        self._offset: Complexes | None = None
+        self._plain_options = options.refine and options.array_error is None and self._band is None
 
     def measure(self, rows: Samples, expected: Floats) -> Measurement:
-        block, plain, stuck, many = self._condition(rows)
+        """The signal of a block of over `PIECE` samples is made from `rows` when it is asked for."""
+        block, moments, many = self._channels.usable(rows)
         line = block.line
         result = Measurement(
-            "too_few_sensors", NOTHING, NOTHING, NOTHING, line.period, line.beamwidth, stuck,
-            line.size + len(stuck), 1.0, None, partial(np.zeros, rows.shape, rows.dtype),
+            "too_few_sensors", NOTHING, NOTHING, NOTHING, line.period, line.beamwidth, block.stuck,
+            line.size + len(block.stuck), 1.0, None, partial(np.zeros, rows.shape, rows.dtype),
         )  # fmt: skip
-        if line.distinct <= (self._options.sources or 1):
-            result.faulty = self._health.named(line.channels, {})
-        elif many:
-            self._from_covariance(block, plain, expected, result)
-        else:
-            self._from_rows(block, result)
+        result.faulty = self._health.named(line.channels, {})
+        if line.distinct > (self._options.sources or 1):
+            if not many:
+                self._from_rows(block, result)
+            elif moments is None or not self._at_once(block, moments, result):
+                self._from_covariance(block, moments, expected, result)
         result.impairments = tuple(block.impairments)
         if callable(result.signal):
             result.signal = result.signal()
         return result
 
-    def _condition(self, rows: Samples) -> tuple[Block, Moments | None, Ints, bool]:
-        """The usable channels; their moments, if they have no gaps; the stuck ones; whether rows are many."""
-        channels, count = self._channels, len(rows)
-        if self._band is not None:
-            count = math.floor(count * (self._band.high - self._band.low))
-        if many := _enough(count, len(channels)):
-            plain = moments(parts_of(rows), channels, 1.0)
-            if 1 / SAFE_POWER < plain.power < SAFE_POWER and plain.quietest > STILL:
-                self._health.all_vary()
-                return self._block(rows, channels, 1.0), plain, NOBODY, True
-        there, stuck = self._health.usable(rows)
-        channels, unit = np.flatnonzero(there & ~stuck & self._calibrated), unit_of(rows)
-        block, whole = self._block(rows, channels, unit), None
-        if many := _enough(count, len(channels)):
-            whole = moments(parts_of(rows), channels, 1 / unit)
-            if not whole.power < SAFE_POWER:
-                seen = 1.0 * np.isfinite(
-                    spread_rows(rows, PIECE // len(channels) + 256).take(channels, axis=1)
-                )
-                live = seen[seen.any(axis=1)]
-                share, pairs = live.sum() / max(live.size, 1), live.T @ live
-                many = share >= FEWEST_SEEN and _enough(count * pairs.mean() / len(seen), len(channels))
-                many, whole = many and bool(pairs.all()), None
-        return block, whole, np.flatnonzero(stuck), many
-
-    def _block(self, rows: Samples, channels: Ints, unit: float) -> Block:
-        line = self._line
-        if line is None or not (line.channels is channels or np.array_equal(line.channels, channels)):
-            line = self._line = Line(self._array, channels)
-        return Block(
-            rows,
-            line,
-            None if self._response is None else self._response[channels] / self._gain,
-            unit,
-            self._gain,
-        )
-
     def _from_covariance(
-        self, block: Block, plain: Moments | None, expected: Floats, result: Measurement
+        self, block: Block, moments: Moments | None, expected: Floats, result: Measurement
     ) -> None:
         line, options = block.line, self._options
-        recovery = Recovery(block, plain, options)
+        recovery = Recovery(block, moments, options, self._last_offset(block))
         subspace = recovery.subspace(self._band)
-        found = None
-        if subspace.rank:
-            found = explain_subspace(
-                line, subspace, recovery.worth(subspace.rank), block.response, options, expected
-            )
-        faults = noisy_channels(subspace.noise, block.response)
-        noise = sorted(subspace.noise.tolist())[(line.size - 1) // 2]
-        result.status, result.noise_db = "no_signal", decibels(noise, block.unit / self._gain)
+        found = explain_subspace(
+            line, subspace, recovery.worth(subspace.rank), block.response, options, expected
+        )
+        faults = noisy_channels(subspace.noise, block.response) | (found.faults if found else {})
+        result.status = "no_signal"
         if found is not None:
-            faults |= found.faults
-
-            def series() -> Complexes:
-                return np.ascontiguousarray(
-                    (recovery.stretch / np.sqrt(subspace.noise).repeat(2)[:, None]).T
-                ).view(complex)
-
-            sources = sources_of(found, options, series)
+            sources = sources_of(found, options, partial(recovery.whitened_rows, subspace))
+            sources = receiver.without_harmonics(sources, recovery.survey.clipped, line)
             if self._band is not None:
-                steering = line.steering(sources.sines) * (1 if block.response is None else block.response)
-                segment = block.cleaned(next(self._band.segments(block.rows)))
-                sources = sources.only(~self._band.skirts(segment, steering))
-            if (
-                recovery.survey.clipped
-            ):  # a harmonic inside the beam pulls the angle by its share of the power
-                pull = receiver.HARMONICS * recovery.survey.clipped * line.beamwidth / 8
-                sources = sources._replace(variances=sources.variances + pull**2)
-            if not options.refine:
-                sources = unrefined(sources, _subspace_sines(found, options), line)
-            self._report(*judged(found, sources, options), block, result)
-            total, explained = sum(subspace.values.tolist()), _explained(found, subspace.values)
-            result.residual = math.sqrt(max(1 - explained / total, 0.0))
-            result.signal = lazy_signal(self._array, block, self._band, found, subspace)
-        elif recovery.moments.power < 1e-60:
-            result.residual, result.noise_db = 0.0, None
+                steering = line.steering(sources.sines) * block.response
+                sources = sources.only(
+                    ~self._band.skirts(block.cleaned(block.rows[: self._band.shortest]), steering)
+                )
+            self._report(found, sources, None, block, result)
+            result.status = "poor_fit" if recovery.crowded else result.status
+            result.residual = residual_of(found, subspace)
+            result.signal = partial(projected_signal, self._array, _held(block), self._band, found, subspace)
+            if found.faults:
+                result.period = Line(self._array, line.channels[found.patterns.weights[0] != 0]).period
+        if recovery.moments.power > 1e-60:
+            result.noise_db = decibels(float(np.sort(subspace.noise)[(line.size - 1) // 2]), block)
+        else:
+            result.residual = 0.0
         left_out = [k for k, kind in faults.items() if kind in ("dead", "wrong")]
-        if block.robust is not None:
-            left_out += np.flatnonzero(block.robust.rejected).tolist()
+        left_out += [] if block.robust is None else np.flatnonzero(block.robust.rejected).tolist()
         if left_out:
             result.outliers = np.union1d(result.outliers, line.channels[left_out])
         result.faulty = self._health.named(line.channels, faults)
+        self._remember(block)
 
     def _from_rows(self, block: Block, result: Measurement) -> None:
-        line, options = block.line, self._options
-        chosen = (
-            spread_rows(block.rows, max(MOST_FITTED // line.size, 2)) if self._band is None else block.rows
-        )
+        line, options, band = block.line, self._options, self._band
+        chosen = block.rows if band else spread_rows(block.rows, max(MOST_FITTED // line.size, 2))
         samples, refused = scaled(chosen, line.channels, block.unit)
-        counts = np.sort((~np.isnan(samples) | ~chosen.any(axis=1, keepdims=True)).sum(axis=1))
-        result.outliers = np.union1d(result.outliers, line.channels[refused.any(axis=0)])
-        if counts[counts > 0][np.count_nonzero(counts) // 2 :][:1].sum() <= (options.sources or 1):
-            result.faulty = self._health.named(line.channels, {})
+        result.outliers = np.union1d(result.outliers, line.channels[refused])
+        counts = (samples == samples).sum(axis=1)
+        if counts.any() and np.median(counts[counts > 0]) <= (options.sources or 1):
             return
         samples = receiver.steady_part_removed(samples, block, options)
-        if self._band is not None:
-            samples = np.ascontiguousarray(self._band.few_rows(np.nan_to_num(samples)))
+        samples = band.few_rows(np.nan_to_num(samples)) if band else samples
+        result.status, result.residual = "no_signal", 0.0
         if not np.nan_to_num(samples).any():
-            result.status, result.residual = "no_signal", 0.0
             return
-        rows, found = Rows(samples, line, block.response, options), None
-        if options.warm and self._last is not None:
-            found, result.start = explain_rows(rows, *self._last[:2]), "warm"
-            if not (len(found.waves.sines) and found.misfit.noise * block.unit / self._last[2] < WARM_NOISE):
-                rows, found = Rows(samples, line, block.response, options), None
-        if found is None:
-            start = candidates(rows)
-            found, result.start, result.iterations = explain_rows(rows, start.sines), "cold", start.iterations
-        waves = found.waves
-        self._last = (
-            (waves.sines, waves.curvatures, found.misfit.noise * block.unit) if len(waves.sines) else None
-        )
-        result.status, result.noise_db = "no_signal", decibels(found.misfit.noise, block.unit / self._gain)
-        result.residual = math.sqrt(waves.misfit / (found.patterns.energy + 1e-300))
+        rows, found, result.start, result.iterations = self._solver.solve(samples, block)
+        result.noise_db = decibels(found.misfit.noise, block)
+        result.residual = math.sqrt(found.waves.misfit / (found.patterns.energy + 1e-300))
         result.outliers = np.union1d(result.outliers, line.channels[(rows.seen & ~rows.kept).any(axis=0)])
-        faults = self._health.note_rows(line.channels, samples, rows.kept, rows.fitted(waves), rows.signs)
-        result.faulty = self._health.named(line.channels, faults)
-        if line.grid is not None and not rows.seen.all():
-            result.period = line.period / _stride(line.grid, rows.seen)
-        if len(waves.sines):
-            sources = sources_of(found, options, None)
-            if not options.refine:
-                raw = candidates(rows, len(waves.sines)).sines
-                sources = unrefined(sources, raw if len(raw) else _subspace_sines(found, options), line)
-            self._report(*judged(found, sources, options), block, result)
-            if 2 * rows.kept.sum() < 1.1 * rows.seen.sum():
-                result.status = "poor_fit"
-            if len(samples) == len(block.rows) and self._band is None:
-                steering = on_every_sensor(self._array, found)
-                result.signal = in_range(waves.gains @ steering, block.unit / self._gain, 16)
+        faults = self._health.note_rows(
+            line.channels, rows.samples, rows.kept, rows.fitted(found.waves), rows.signs
+        )
+        result.faulty, result.period = self._health.named(line.channels, faults), line.period / rows.stride
+        if len(found.waves.sines):
+            self._report(found, sources_of(found, options, None), rows, block, result)
+            result.status = "poor_fit" if rows.mostly_overruled else result.status
+            if chosen is block.rows and band is None:
+                result.signal = partial(fitted_signal, self._array, block, found)
             else:
-                result.signal = lazy_signal(self._array, block, self._band, found, None)
+                result.signal = partial(projected_signal, self._array, _held(block), band, found, None)
 
-    def _report(self, sources: Sources, status: Status, block: Block, result: Measurement) -> None:
-        result.status, result.sines, result.variances = status, sources.sines, sources.variances
-        result.power_db = np.array(
-            [decibels(power, block.unit / self._gain) for power in sources.powers.tolist()]
+    def _report(
+        self, found: Explanation, sources: Sources, rows: Rows | None, block: Block, result: Measurement
+    ) -> None:
+        if not self._options.refine:
+            sines = NOTHING if rows is None else candidates(rows, len(found.waves.sines)).sines
+            sources = unrefined(
+                sources,
+                sines if len(sines) else found.patterns.roots(found.waves, self._options.method),
+                block.line,
+            )
+        sources, result.status = judged(found, sources, self._options)
+        result.sines, result.variances = sources.sines, sources.variances
+        result.power_db = np.array([decibels(power, block) for power in sources.powers.tolist()])
+
+    def _at_once(self, block: Block, moments: Moments, result: Measurement) -> bool:
+        """`_from_covariance` in one compiled call. Returns False for a block that needs the steps."""
+        line, options = block.line, self._options
+        if not (self._plain_options and line.uniform and len(line.beams)):
+            return False
+        offset = moments.mean if options.remove_dc else self._last_offset(block)
+        table = np.empty((3, line.size))
+        count, noise, residual, has_offset = ordinary_block(
+            moments.stretch, moments.mean, moments.covariance, moments.pseudo, moments.crest, len(block.rows),
+            line.zeros if offset is None else offset, block.response, line.places, line.pairs, line.beams,
+            (line.turn, line.period, line.beamwidth, line.cells, options.false_alarm), table,
+        )  # fmt: skip
+        if count == UNUSUAL or (count and options.sources not in (None, count)):
+            return False
+        result.status, result.residual, result.noise_db = "no_signal", residual, decibels(noise, block)
+        if count:
+            result.status, result.sines, result.variances = "ok", table[0, :count], table[1, :count]
+            result.power_db = np.array([decibels(power, block) for power in table[2, :count].tolist()])
+            result.signal = partial(self._signal_by_steps, _held(block), moments, offset)
+        if has_offset and not options.remove_dc:
+            block.offset = moments.mean
+            block.impairments.append("offset")
+        self._remember(block)
+        return True
+
+    def _signal_by_steps(self, block: Block, moments: Moments, offset: Complexes | None) -> Samples:
+        recovery = Recovery(block, moments, self._options, offset)
+        subspace = recovery.subspace(None)
+        found = explain_subspace(
+            block.line, subspace, recovery.worth(subspace.rank), block.response, self._options, NOTHING
+        )
+        return (
+            projected_signal(self._array, block, None, found, subspace)
+            if found
+            else np.zeros_like(block.rows)
         )
 
+    def _last_offset(self, block: Block) -> Complexes | None:
+        known = self._offset
+        return None if known is None or len(known) != block.line.size else known / block.unit
 
-def _enough(rows: float, sensors: int) -> bool:
-    return 2 <= sensors <= MOST_SENSORS and rows >= max(2 * sensors, FEWEST_ROWS)
-
-
-def _explained(found: Explanation, values: Floats) -> float:
-    """The whitened energy in the waves' span."""
-    rank = len(found.patterns.values)
-    inside = sum(values[:rank].tolist()) + len(found.waves.sines) - rank
-    return inside * (1 - found.waves.misfit / found.patterns.energy if found.misfit.excess else 1)
+    def _remember(self, block: Block) -> None:
+        kept = self._options.warm and "offset" in block.impairments
+        self._offset = block.offset * block.unit if kept and block.offset is not None else None
 
 
-def _stride(grid: Ints, seen: np.ndarray) -> int:
-    """The step that every row's sensors share. Each row has its own gains, so their offsets may differ."""
-    steps = (grid - grid[seen.argmax(axis=1)][:, None]) * seen
-    return max(int(np.gcd.reduce(steps[:64], axis=None)), 1)
-
-
-def _subspace_sines(found: Explanation, options: Options) -> Floats:
-    """What the method makes of the patterns, with gaps filled from the fit; nothing on an uneven line."""
-    patterns, waves = found.patterns, found.waves
-    if not patterns.line.uniform:
-        return NOTHING
-    there = patterns.weights != 0
-    filled = np.where(
-        there, patterns.values / np.where(there, patterns.weights, 1), waves.gains @ waves.steering
-    )
-    return patterns.line.smoothed(filled, len(waves.sines), options.method)
+def _held(block: Block) -> Block:
+    """With its own copy of the rows, unless that would take longer than the estimate."""
+    if block.rows.size <= PIECE:
+        block.rows = block.rows.copy()
+    return block

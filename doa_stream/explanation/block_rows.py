@@ -1,10 +1,12 @@
 """Explaining a block with too few rows for a covariance: each has its own gains, gaps and outliers."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from doa_stream.conditioning.block import Block
 from doa_stream.conditioning.block_samples import LOUD, medians
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_patterns import PRECISION, Patterns
@@ -12,7 +14,7 @@ from doa_stream.explanation.block_subspace import Explanation
 from doa_stream.explanation.block_waves import MOST_WAVES, Search, one_by_one
 from doa_stream.explanation.kernels.block_fit import Waves
 from doa_stream.extraction.block_line import Line, root_music, shift_steps
-from doa_stream.model import Bools, Complexes, Floats
+from doa_stream.model import Bools, Complexes, Floats, Start
 from doa_stream.recovery.block_hsnld import shared_subspace
 from doa_stream.recovery.covariance import outlier_limit
 from doa_stream.recovery.kernels.imputation import ONE_BY_ONE, impute
@@ -22,6 +24,9 @@ HANKEL_ROWS = 4
 """HSNLD gets the strongest rows only, since what more would add the fit adds far more cheaply."""
 SHORTEST_HANKEL = 16
 ROUNDS = 12
+MOST_OUTLIERS = 0.45
+WARM_NOISE = 1.5
+"""A fit from the last block's waves is kept unless its noise is this many times the last block's."""
 NOISY_ROW = 4.0
 """A row whose median misfit is this many times the others' is weighted down to theirs."""
 
@@ -29,9 +34,9 @@ NOISY_ROW = 4.0
 class Rows:
     """A block's samples, with NaN for a gap, and which of them are believed so far."""
 
-    def __init__(self, samples: Complexes, line: Line, response: Complexes | None, options: Options) -> None:
+    def __init__(self, samples: Complexes, line: Line, response: Complexes, options: Options) -> None:
         self.samples, self.line, self.options = samples, line, options
-        self.response = np.ones(line.size, complex) if response is None else response
+        self.response = response
         self.seen: Bools = samples == samples
         self.signs, self.scales = np.ones(line.size), np.ones((len(samples), 1))
         self.kept, self.robust = self.seen, options.outlier_rate != 0
@@ -50,6 +55,21 @@ class Rows:
         weights = self.response[None] if whole else self.kept * self.response * self.scales
         values = np.where(self.kept, self.samples * self.signs * self.scales, 0)
         return Patterns(self.line, values, weights, np.ones(len(values)), are_rows=True)
+
+    @property
+    def stride(self) -> int:
+        """The stride of every row's sensors. Each row has its own gains, so they may be staggered."""
+        grid, seen = self.line.grid, self.seen[:64]
+        if grid is None or seen.all():
+            return 1
+        return max(int(np.gcd.reduce((grid - grid[seen.argmax(axis=1)][:, None]) * seen, axis=None)), 1)
+
+    @property
+    def mostly_overruled(self) -> bool:
+        """Whether so much was rejected or reversed that the rest may agree by chance."""
+        seen, kept = self.seen.sum(axis=0), self.kept.sum(axis=0)
+        amiss = (seen >= 4) & ((2 * kept < seen) | (self.signs < 0))
+        return bool(kept.sum() < (1 - MOST_OUTLIERS) * seen.sum() or amiss.sum() > max(self.line.size / 5, 1))
 
     def fitted(self, waves: Waves) -> Complexes:
         return waves.gains @ waves.steering * self.response
@@ -83,7 +103,14 @@ class Rows:
         # In short rows a false wave can live on outliers, so one that most rows lack must not vouch for any.
         powers = powers.mean(axis=0) if count > ONE_BY_ONE * len(powers) else np.median(powers, axis=0)
         factors = (waves.steering * self.response * np.sqrt(powers)[:, None])[powers > 1]
-        verdict = impute(self.samples * self.signs * (self.scales / math.sqrt(noise)), factors, limit, False)
+        verdict = impute(
+            self.samples * self.signs * (self.scales / math.sqrt(noise)),
+            self.line.zeros,
+            np.ones(self.line.size),
+            factors,
+            limit,
+            False,
+        )
         self.kept, self._spread = verdict.kept, verdict.spread
         return bool(
             (before[0] != self.kept).any() or flips.any() or np.abs(before[2] / self.scales - 1).max() > 0.3
@@ -133,6 +160,49 @@ def candidates(rows: Rows, rank: int | None = None) -> Candidates:
     return Candidates(steps * (line.period / line.turn), iterations)
 
 
+class Solution(NamedTuple):
+    rows: Rows
+    found: Explanation
+    start: Start
+    iterations: int
+
+
+class RowSolver:
+    """Starts from the last block's waves if they still fit, and else from HSNLD."""
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._last = options, (np.empty(0), np.empty(0), 0.0)
+
+    def solve(self, samples: Complexes, block: Block) -> Solution:
+        """Noise is taken as equal in the raw samples, unless it is more nearly so once calibrated."""
+        sizes, last = np.abs(block.response), self._last
+        solution = self._solve(Rows(samples, block.line, block.response, self._options), block.unit)
+        if sizes.max() > 1.4 * sizes.min():
+            squares, kept = np.abs(solution.found.waves.residual) ** 2, solution.rows.kept
+            if (squares / sizes**2).sum() * np.exp(
+                np.log(sizes**2) @ kept.sum(axis=0) / max(kept.sum(), 1)
+            ) < squares.sum():
+                self._last = last
+                return self._solve(
+                    Rows(samples / sizes, block.line, block.response / sizes, self._options), block.unit
+                )
+        return solution
+
+    def _solve(self, rows: Rows, unit: float) -> Solution:
+        (sines, curvatures, deviation), solution = self._last, None
+        if self._options.warm and len(sines):
+            warm = copy(rows)
+            found = explain_rows(warm, sines, curvatures)
+            if len(found.waves.sines) and math.sqrt(found.misfit.noise / WARM_NOISE) * unit < deviation:
+                solution = Solution(warm, found, "warm", 0)
+        if solution is None:
+            start = candidates(rows)
+            solution = Solution(rows, explain_rows(rows, start.sines), "cold", start.iterations)
+        waves = solution.found.waves
+        self._last = waves.sines, waves.curvatures, math.sqrt(solution.found.misfit.noise) * unit
+        return solution
+
+
 def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) -> Explanation:
     """From these waves, settle the outliers and the waves in turn, each given the other."""
     patterns = rows.patterns()
@@ -158,7 +228,13 @@ def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) ->
         waves = one_by_one(patterns, 1)
     else:
         waves = patterns.fit(waves.sines, waves.curvatures)
-    return Explanation(patterns, waves, patterns.split(waves), waves.gains / math.sqrt(len(waves.gains)), {})
+    misfit, count = patterns.split(waves), len(waves.gains)
+    faintest = (
+        misfit.noise * count * (noise_edge(1, float(count), rows.options.false_alarm / rows.line.cells) - 1)
+    )
+    return Explanation(
+        patterns, waves, misfit, waves.gains / math.sqrt(count), {}, patterns.energy / faintest
+    )
 
 
 def _is_signal(patterns: Patterns, false_alarm: float) -> bool:

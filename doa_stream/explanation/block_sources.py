@@ -1,27 +1,25 @@
 """From a block's waves to its sources: one for each physical source, with a variance that holds."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from doa_stream.checking.kernels.block_evidence import CLOUD_GAP, SWEEP_GAP, allowance, reach
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_subspace import Explanation
 from doa_stream.explanation.block_waves import groups
 from doa_stream.model import Bools, Complexes, Floats, Ints
 
-TYPICAL_ERROR = 0.02
-"""The mean square error taken for an inexact array that is too small to measure its own: 8 degrees."""
-POINT = 0.25
-"""Beamwidths. Two waves this close have the covariance of one source spread over an eighth of a beam."""
-CLOUD_GAP, CLOUD_WIDTH = 0.75, 0.3
-"""Beamwidths. Three or more waves with such gaps and RMS width, strongest inside, are one source."""
-WIDEST_BAND = 0.5
-"""Of the carrier. A band spreads a source over that share of its sine, so no wider gap is put down to it."""
-SWEEP_GAP = 1.25
-"""Beamwidths. Waves that sample one continuous sweep lie about a beamwidth apart at most."""
+POINT = 1 / 3
+"""Beamwidths. Two waves this close have the covariance of one spread source, but for a third eigenvalue."""
+THIRD = 0.15
+"""That eigenvalue, for an even spread, is this times the square of the second over the first."""
+CLOUD_WIDTH = 0.5
+"""Beamwidths, RMS. Three or more waves within it, the outer ones the weaker, are one spread source."""
+RAMP = 1.15
+"""How much more a ramp must explain than the best step. Of an even ramp, a step explains 1/1.33."""
 FRINGE = 0.03
 """Of a spread source's power: a weaker wave within `SWEEP_GAP` of it is its skirt."""
 
@@ -46,25 +44,16 @@ def variances_of(found: Explanation, array_error: float | None) -> tuple[Floats,
         noise = noise * (waves.freedom / (waves.freedom - 1) if waves.freedom > 1.25 else 5)
         # A weak wave's fitted gains are partly noise, which tells nothing of its angle.
         noise = noise / np.maximum(1 - len(waves.gains) * misfit.noise / (waves.own + 1e-200), 0.2) ** 2
-    error = misfit.error
-    if error:
-        # Only errors of phase move an angle, and there are few of them left to measure their size by.
-        freedom = min(waves.freedom - len(waves.sines) / 2, found.patterns.line.size - 2.0)
-        if freedom >= 1:
-            error *= max(
-                2
-                * waves.quadrature
-                / waves.misfit
-                * waves.freedom
-                / max(freedom, waves.freedom - len(waves.sines) / 2),
-                1,
-            )
-        error = max(error, TYPICAL_ERROR * (1 - freedom / 3)) * (1 + 2 / max(freedom, 1))
-    elif found.patterns.line.distinct == 2:
-        error = TYPICAL_ERROR
-    if array_error is not None:
-        error = array_error**2 if error < 4 * array_error**2 else error
-    return noise, noise + error * waves.error_variances if error else noise
+    sensors = min(found.patterns.line.distinct, int(found.patterns.weights.any(axis=0).sum()))
+    widening, error = allowance(
+        misfit.error,
+        -1.0 if array_error is None else array_error**2,
+        waves.quadrature / (waves.misfit + 1e-300),
+        waves.freedom,
+        len(waves.sines),
+        sensors,
+    )
+    return noise, widening * noise + error * waves.error_variances
 
 
 def sources_of(found: Explanation, options: Options, series: Callable[[], Complexes] | None) -> Sources:
@@ -76,11 +65,9 @@ def sources_of(found: Explanation, options: Options, series: Callable[[], Comple
     sources = Sources(waves.sines, variances, powers, waves.curvatures, True)
     if len(powers) < 2:
         return sources
-    rising = sorted(math.remainder(sine, line.period) for sine in waves.sines.tolist())
-    nearest = min(b - a for a, b in zip(rising, [*rising[1:], rising[0] + line.period], strict=True))
-    if nearest > SWEEP_GAP * line.beamwidth and nearest**2 > 64 * max(variances.tolist()):
-        return sources
     apart = line.distances(waves.sines)
+    if apart.min() > SWEEP_GAP and (apart.min() * line.beamwidth) ** 2 > 64 * variances.max():
+        return sources
     joined: list[Ints] = []
     if options.array_error != 0:
         joined = _spread(found, apart, powers, series)
@@ -151,18 +138,26 @@ def _spread(
 ) -> list[Ints]:
     """The sets of waves that each sample one source: spread in angle, wide in band, or moving."""
     line, sines, joined = found.patterns.line, found.waves.sines, []
-    reach = np.clip(WIDEST_BAND * np.abs(line.wrapped(sines)) / line.beamwidth, CLOUD_GAP, SWEEP_GAP)
-    for members in groups(apart < np.maximum.outer(reach, reach)):
+    near = np.array([reach(sine, line.beamwidth) for sine in line.wrapped(sines).tolist()])
+    for members in groups(apart < np.maximum.outer(near, near)):
         core = members[powers[members] > FRINGE * powers[members].max()]
         offsets = line.wrapped(sines[members] - sines[members[powers[members].argmax()]])
         cloud = (
             offsets.min() < 0 < offsets.max() and apart[np.ix_(core, members)].min(axis=1).max() < CLOUD_GAP
         )
+        cloud = (
+            cloud
+            and powers[members[[offsets.argmin(), offsets.argmax()]]].max() < 0.6 * powers[members].max()
+        )
         cloud = cloud and _extent(found, members)[2] < (CLOUD_WIDTH * line.beamwidth) ** 2
         if cloud or (series is not None and _sweeps(found, members, series())):
             joined.append(members)
         else:
-            joined += [members[close] for close in groups(apart[np.ix_(members, members)] < POINT)]
+            for close in groups(apart[np.ix_(members, members)] < POINT):
+                power, _, width = _extent(found, members[close])
+                second = np.pi**2 / 3 * width / line.beamwidth**2
+                if THIRD * second**2 * found.headroom * min(power / powers.max(), 1) < 1:
+                    joined.append(members[close])
     return joined
 
 
@@ -178,6 +173,6 @@ def _sweeps(found: Explanation, members: Ints, rows: Complexes) -> bool:
         sloped = (weights @ (sines * ramp)) ** 2 / (weights @ ramp**2 + 1e-100)
         below = np.clip(np.cumsum(weights)[:-1], 1e-9, 1 - 1e-9)
         stepped = (np.cumsum(weights * sines)[:-1] ** 2 / (below * (1 - below))).max()
-        if sloped > max(stepped, (weights @ sines**2) / 2):
+        if sloped > max(RAMP * stepped, (weights @ sines**2) / 2):
             return True
     return False

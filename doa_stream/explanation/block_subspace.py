@@ -1,24 +1,27 @@
 """Explaining a covariance's signal subspace by weighted subspace fitting, on a line that may have faults."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from doa_stream.checking.kernels.block_evidence import FAR_OFF, USUAL_ERROR, is_ordinary
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_patterns import Misfit, Patterns
-from doa_stream.explanation.block_waves import GROSS_ERROR, USUAL_ERROR, Search, one_by_one
+from doa_stream.explanation.block_waves import GROSS_ERROR, LENIENT, Search, one_by_one
 from doa_stream.explanation.kernels.block_fit import Waves
+from doa_stream.explanation.kernels.block_subspace import SubspaceFit, esprit, fit_subspace
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Complexes, Fault, Floats
 from doa_stream.recovery.kernels.order import Subspace
 
 SILENT = 0.02
 """Of the signal on the louder sensors, 17 dB down: a sensor with less may be dead."""
-FAR_OFF = 0.25
-"""A sensor whose squared relative error is under this is merely uncalibrated."""
 STRAY = 0.3
 """The share outside the waves' span that shows an eigenvector to be no wave; at random it would be more."""
+EDGE = 3.0
+"""An eigenvalue is detected at about this times the root of the sensors over the rows, above the noise."""
 TELLING = 6.0
 """Times the misfit of a sound sensor: what mending one must gain. Chance gains that once in 400."""
 SUSPECTS = 6
@@ -33,6 +36,8 @@ class Explanation(NamedTuple):
     """The waves' covariance is `amplitudes.T @ amplitudes.conj()`."""
     faults: dict[int, Fault]
     """By place in the line."""
+    headroom: float
+    """The strongest signal over the weakest that could be detected."""
     ambiguous: bool = False
     """Other angles, with another sensor reversed, fit as well."""
 
@@ -41,48 +46,70 @@ def explain_subspace(
     line: Line,
     subspace: Subspace,
     rows: float,
-    response: Complexes | None,
+    response: Complexes,
     options: Options,
     expected: Floats,
 ) -> Explanation | None:
     """The waves behind the signal eigenvectors of `rows` independent rows; None if they are only noise."""
-    weights = np.asarray((1 + 0j if response is None else response) / np.sqrt(subspace.noise), complex)[None]
+    weights = (response * subspace.noise**-0.5)[None]
+    given = -1.0 if options.array_error is None else options.array_error**2
     for rank in range(min(subspace.rank, line.distinct - 1), 0, -1):
-        signal = np.maximum(subspace.values[:rank] - 1, 1e-6)
-        floors, vectors = (signal + 1) / (rows * signal**2), subspace.vectors[:rank]
-        # An eigenvector's error is its own noise and the array's error, and it is weighted by their sum.
-        error = (options.array_error or 0.0) ** 2
-        patterns = _weighted(line, vectors, weights, floors, error)
-        waves = _started(patterns)
-        misfit, ambiguous = patterns.split(waves), False
+        values, vectors = subspace.values, subspace.vectors[:rank]
+        sines = _esprit(line, vectors, weights)
+        if sines is None:
+            sines = one_by_one(Patterns(line, vectors, weights, np.ones(rank)), rank).sines
+        geometry = line.places, line.turn, line.beamwidth / 3, line.beams
+        fit = fit_subspace(values, vectors, weights, rows, given, sines, np.zeros(rank), *geometry)
+        patterns, ambiguous = Patterns(line, fit.values, weights, fit.floors), False
+        misfit = patterns.split(fit.waves)
         faults: dict[int, Fault] = {}
-        if misfit.excess:
-            error = USUAL_ERROR / 10 if options.array_error is None else error
-            patterns = _weighted(line, vectors, weights, floors, error)
+        if misfit.excess and not _holds(patterns, fit, misfit, options):
             patterns, waves, faults, ambiguous = _mended(patterns, _started(patterns), options, expected)
-            misfit = patterns.split(waves)
-            if _strays(patterns, waves, subspace.values[0], misfit):
+            if _strays(patterns, waves, values[0], patterns.split(waves)):
                 continue
-            if options.array_error is None and rank > 1:
-                lengths = np.sqrt((floors + error / line.size) / (floors + misfit.error / line.size))
-                error, patterns.floors = misfit.error, patterns.floors * lengths**2
-                patterns.values = patterns.values * lengths[:, None]
-                waves = patterns.fit(waves.sines, waves.curvatures)
-                misfit = patterns.split(waves)
-        amplitudes = waves.gains * np.sqrt(signal * (floors + error / line.size))[:, None]
-        return Explanation(patterns, waves, misfit, amplitudes, faults, ambiguous)
+            signs = np.array([-1.0 if faults.get(k) == "reversed" else 1.0 for k in range(line.size)])
+            vectors, weights = vectors * signs * (patterns.weights != 0), patterns.weights
+            fit = fit_subspace(
+                values, vectors, weights, rows, given, waves.sines, waves.curvatures, *geometry
+            )
+            patterns = Patterns(line, fit.values, weights, fit.floors)
+            misfit = patterns.split(fit.waves)
+        # A faint eigenvalue can hide in noise that is let differ by sensor, or pass for a stray.
+        plain = rank == subspace.rank and subspace.noise[0] == subspace.noise[1]
+        headroom = float(values[0]) * math.sqrt(rows / line.size) / (EDGE if plain else 20 * EDGE)
+        amplitudes = fit.waves.gains * fit.amplitudes[:, None]
+        return Explanation(patterns, fit.waves, misfit, amplitudes, faults, headroom, ambiguous)
     return None
 
 
-def _weighted(line: Line, vectors: Complexes, weights: Complexes, floors: Floats, error: float) -> Patterns:
-    variances = floors + error / line.size
-    return Patterns(line, vectors / np.sqrt(variances)[:, None], weights, floors / variances)
+def residual_of(found: Explanation, subspace: Subspace) -> float:
+    """The norm of the whitened rows outside the waves' span, over their whole norm."""
+    rank = len(found.patterns.values)
+    inside = subspace.values[:rank].sum() + len(found.waves.sines) - rank
+    inside *= 1 - found.waves.misfit / found.patterns.energy if found.misfit.excess else 1
+    return math.sqrt(max(1 - inside / subspace.values.sum(), 0.0))
+
+
+def _holds(patterns: Patterns, fit: SubspaceFit, misfit: Misfit, options: Options) -> bool:
+    """Whether the misfit is that of an ordinary array: small, on no one sensor, and like no other wave."""
+    line, waves = patterns.line, fit.waves
+    if not len(line.beams) or options.array_error is not None:
+        return False
+    return is_ordinary(
+        misfit.error, fit.worst, fit.next_gain, waves.misfit, waves.freedom, len(fit.values), line.cells
+    )
+
+
+def _esprit(line: Line, patterns: Complexes, weights: Complexes) -> Floats | None:
+    """None if too few of the sensors are neighbours."""
+    if len(line.pairs) < max(len(patterns), line.size // 2):
+        return None
+    return esprit(patterns, weights[0], line.pairs) * (line.period / line.turn)
 
 
 def _started(patterns: Patterns) -> Waves:
     """One wave for each pattern, from ESPRIT, or from the beams where it cannot run or leaves too much."""
-    count, weights = len(patterns.values), patterns.weights
-    sines = patterns.line.esprit(patterns.values / weights) if weights.all() else None
+    count, sines = len(patterns.values), _esprit(patterns.line, patterns.values, patterns.weights)
     if sines is None:
         return one_by_one(patterns, count)
     waves = patterns.fit(sines)
@@ -116,6 +143,10 @@ def _mended(
         faults = dict.fromkeys(np.flatnonzero(silent).tolist(), "dead")
         mended = patterns.scaled(1.0 - silent)
         waves = _started(mended)
+    if rank == 1 and (signs := _polarities(mended, waves)) is not None:
+        faults |= dict.fromkeys(np.flatnonzero(signs < 0).tolist(), "reversed")
+        mended = mended.scaled(signs)
+        waves = _started(mended)
     while 2 * (sum(kind != "dead" for kind in faults.values()) + 1) < patterns.line.size - silent.sum():
         if (found := _worst_sensor(mended, waves, faults, expected)) is None:
             break
@@ -125,15 +156,53 @@ def _mended(
         waves = Search(mended, options, rank).explain(waves)
         level, other = (fit.misfit / max(fit.freedom, 0.5) for fit in (waves, plain))
         guessed = sum(kind != "dead" for kind in faults.values())
+        error, luck = mended.split(waves).error, _luck(mended, waves, guessed)
         if len(waves.sines) < len(plain.sines):
-            better = level < 3 * other  # a null between coherent waves is no fault: they then fit far better
+            # A null between two coherent waves is no fault, and they then fit far better.
+            better = level < 3 * other or (
+                len(plain.sines) > len(waves.sines) + 1 and error < USUAL_ERROR / 2
+            )
         else:
             better = level < other and plain.misfit - waves.misfit > TELLING * len(faults) * level
-        if better and (mended.split(waves).error < GROSS_ERROR or (not guessed and 2 * level < other)):
+        if better and luck < 20 * LENIENT and (error < GROSS_ERROR or (not guessed and 2 * level < other)):
             loud = (np.abs(waves.gains @ waves.steering) ** 2).sum(axis=0) > 5 * SILENT * np.sort(powers)[-2]
             faults = {k: kind for k, kind in faults.items() if kind != "dead" or loud[k]}
-            return mended, waves, faults, ambiguous
+            return mended, waves, faults, ambiguous or luck > LENIENT / 3
     return patterns, plain, {}, False
+
+
+def _luck(patterns: Patterns, waves: Waves, guessed: int) -> float:
+    """How often random phases would fit as well after some choice of this many sensors to mend.
+
+    It is the volume of a tube of that misfit round the plane waves, over the volume of all phases.
+    """
+    used, line = int(np.count_nonzero(patterns.weights)), patterns.line
+    spare = len(patterns.values) * (used + 1 - 3 * len(waves.sines) / len(patterns.values)) / 2
+    if not guessed or spare <= 0:
+        return float(guessed)
+    log = spare * math.log(used * waves.misfit / patterns.energy / (4 * math.pi) + 1e-300) - math.lgamma(
+        spare + 1
+    )
+    log += len(waves.sines) * math.log(used * line.cells / math.sqrt(12)) + math.log(
+        math.comb(line.size, guessed)
+    )
+    return math.exp(min(log, 0.0))
+
+
+def _polarities(patterns: Patterns, waves: Waves) -> Floats | None:
+    """The signs that make one pattern a plane wave, if two or more are negative. Its square has none."""
+    line, pattern = patterns.line, patterns.values[0] * patterns.weights[0].conj()
+    if waves.misfit < GROSS_ERROR * waves.exposure or line.grid is None:
+        return None
+    half = line.beam_sines[line.energies(pattern[None] ** 2).argmax()] / 2
+    turned = line.steering(-half - np.array([0, line.period / 2])) * pattern
+    sides = np.sign((turned * np.exp(-0.5j * np.angle((turned**2).sum(axis=1, keepdims=True)))).real)
+    signs = sides[np.abs(sides.sum(axis=1)).argmax()]
+    signs = np.where(signs * signs.sum() < 0, -1.0, 1.0)
+    fit = _started(patterns.scaled(signs))
+    return (
+        signs if 2 <= (signs < 0).sum() <= line.size / 3 and fit.misfit < USUAL_ERROR * fit.exposure else None
+    )
 
 
 def _worst_sensor(

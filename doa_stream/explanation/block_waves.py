@@ -4,18 +4,17 @@ import math
 
 import numpy as np
 
+from doa_stream.checking.kernels.block_evidence import PROMISING, USUAL_ERROR, chance, chance_in_noise
 from doa_stream.estimation.measurement import Options
-from doa_stream.explanation.block_patterns import PRECISION, Patterns, chance, chance_in_noise
+from doa_stream.explanation.block_patterns import PEAKS, PRECISION, Patterns
 from doa_stream.explanation.kernels.block_fit import Waves
-from doa_stream.model import Bools, Floats, Ints
+from doa_stream.model import Bools, Ints
 from doa_stream.recovery.covariance import LOWEST_LIMIT
 
 MOST_WAVES = 24
 """Counting stops here, unless `sources` asks for more."""
 PATIENCE = 3
 """Waves tried past the last significant one: among equals, none stands out until most are in."""
-USUAL_ERROR = 0.06
-"""The mean square error of an uncalibrated receiver: 1 dB and 10 degrees make 0.044."""
 GROSS_ERROR = 0.15
 """That of 1.5 dB and 20 degrees. Waves that leave such an error do not describe the samples."""
 LENIENT = 0.01
@@ -78,7 +77,7 @@ class Search:
             return True
         count = len(patterns.values)
         left = max(waves.misfit - 1.1 * gain, 0.0)
-        return self._chance(1.1 * gain, left, waves.freedom - count - 0.5, self.line.cells) < 0.3
+        return self._chance(1.1 * gain, left, waves.freedom - count - 0.5, self.line.cells) < PROMISING
 
     def _chance(self, gain: float, misfit: float, freedom: float, cells: float, free: float = 0) -> float:
         patterns, error = self.patterns, self.options.array_error
@@ -136,6 +135,8 @@ class Search:
         """With one more wave at about `sine`, or with its neighbour bent if that does nearly as well."""
         patterns, line, count = self.patterns, self.line, len(waves.sines)
         best = patterns.fit(np.append(waves.sines, sine), np.append(waves.curvatures, 0.0))
+        if patterns.has_high_sidelobes and not waves.curvatures.any():
+            best = min(best, one_by_one(patterns, count + 1), key=lambda fit: fit.misfit)
         if count and line.uniform and not patterns.are_rows and patterns.weights.all():
             fresh = patterns.fit(line.smoothed(patterns.values / patterns.weights, count + 1))
             best = fresh if fresh.misfit < best.misfit else best
@@ -172,7 +173,7 @@ class Search:
         """Without the waves that are not significant, or that only shape a neighbour."""
         while len(waves.sines) > self.least:
             weakest = int(waves.own.argmin())
-            fewer = self.patterns.fit(np.delete(waves.sines, weakest), np.delete(waves.curvatures, weakest))
+            fewer = self.patterns.without(waves, weakest)
             if self._believed(fewer, waves):
                 if (joined := self._joined(waves)) is None:
                     break
@@ -221,8 +222,19 @@ def groups(linked: Bools) -> list[Ints]:
 
 def one_by_one(patterns: Patterns, count: int) -> Waves:
     """`count` waves on any line, each started where the others leave most."""
-    sines: Floats = np.empty(0)
-    waves = patterns.fit(sines)
+    waves = patterns.fit(np.empty(0))
+    if patterns.has_high_sidelobes:
+        fits = [waves]
+        for _ in range(count):
+            longer = sorted(
+                (new for fit in fits for new in patterns.extensions(fit)), key=lambda fit: fit.misfit
+            )
+            fits = [
+                b
+                for a, b in zip([None, *longer], longer, strict=False)
+                if not a or b.misfit > 1.01 * a.misfit
+            ][:PEAKS]
+        return fits[0]
     for _ in range(count):
         waves = patterns.fit(np.append(waves.sines, patterns.next_wave(waves)[0]))
     return waves

@@ -26,7 +26,7 @@ class Line:
         self.aperture = float(np.ptp(self.places)) if self.size else 0.0
         distinct = len(np.unique(self.places))
         self.beamwidth = (1 - 1 / distinct) / self.aperture if self.aperture else 2.0
-        self.distinct = distinct
+        self.distinct, self.zeros = distinct, np.zeros(self.size, complex)
         self.grid: Ints | None = None
         """Each sensor's index on the coarsest grid that holds them all, if there is one."""
         self.period = math.inf
@@ -60,15 +60,11 @@ class Line:
         count = fft.next_fast_len(DENSITY * (int(self.grid.max()) + 1))
         return fft.fftfreq(count) * math.copysign(self.period, self.turn)
 
-    @cached_property
-    def _table(self) -> Complexes:
-        return np.ascontiguousarray(self.steering(-self.beam_sines).T)
-
     def energies(self, vectors: Complexes) -> Floats:
         """The energy in each beam, summed over `vectors`."""
         count = len(self.beam_sines)
-        if count * self.size <= (TABLE if self.grid is not None else 128 * TABLE) and len(vectors) <= TABLE:
-            return _squares(vectors @ self._table)
+        if len(self.beams) and len(vectors) * count <= 128 * TABLE:
+            return _squares(vectors.conj() @ self.beams.T)
         if self.grid is None:
             pieces = np.array_split(self.beam_sines, 1 + count * max(vectors.shape) // (16 * TABLE))
             return np.concatenate([_squares(vectors @ self.steering(-piece).T) for piece in pieces])
@@ -81,31 +77,29 @@ class Line:
         """The vectors summed into the grid's points, with zeros where there is no sensor."""
         assert self.grid is not None
         spread = np.zeros((len(vectors), int(self.grid.max()) + 1), complex)
-        if self.distinct == self.size and self._neighbours[2]:
+        if self.uniform:
             spread[:, self.grid] = vectors
         else:
             np.add.at(spread.T, self.grid, vectors.T)
         return spread
 
     @cached_property
-    def _neighbours(self) -> tuple[Ints, Ints, bool]:
-        """The pairs of sensors that are one grid step apart, and whether no grid point is shared."""
+    def pairs(self) -> Ints:
+        """The pairs of sensors that are one grid step apart, which ESPRIT needs."""
         if self.grid is None:
-            return np.empty(0, int), np.empty(0, int), False
+            return np.empty((0, 2), int)
         order = np.argsort(self.grid)
-        gaps = np.diff(self.grid[order])
-        return order[:-1][gaps == 1], order[1:][gaps == 1], bool(gaps.all())
+        return np.ascontiguousarray(np.column_stack([order[:-1], order[1:]])[np.diff(self.grid[order]) == 1])
 
-    @property
+    @cached_property
     def uniform(self) -> bool:
-        return len(self._neighbours[0]) == self.size - 1
+        return len(self.pairs) == self.size - 1
 
-    def esprit(self, basis: Complexes) -> Floats | None:
-        """The sines of the waves that span the rows of `basis`; None if too few sensors are neighbours."""
-        first, second, _ = self._neighbours
-        if len(first) < max(len(basis), self.size // 2):
-            return None
-        return shift_steps(basis.take(first, axis=1), basis.take(second, axis=1)) * (self.period / self.turn)
+    @cached_property
+    def beams(self) -> Complexes:
+        """The steering vectors at `beam_sines`; none if a table of them would be slower than an FFT."""
+        small = len(self.beam_sines) * self.size <= (TABLE if self.grid is not None else 16 * TABLE)
+        return self.steering(self.beam_sines if small else np.empty(0))
 
     def smoothed(self, patterns: Complexes, count: int, method: str = "esprit") -> Floats:
         """`count` sines on a uniform line. With fewer patterns than that, subarrays stand in for more."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doa_stream.checking.kernels.block_evidence import chance_in_noise
 from doa_stream.conditioning.block_samples import LOUD, medians, parts_of, pieces, pooled, scaled, spread_rows
 from doa_stream.conditioning.kernels.moments import Moments, moments
 from doa_stream.estimation.measurement import Options
-from doa_stream.explanation.block_patterns import chance_in_noise
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Bools, Complexes, Floats, Ints, Samples
 from doa_stream.recovery.kernels.imputation import Imputed, impute
@@ -40,8 +40,7 @@ class Factors(NamedTuple):
     """The score over which a sample is an outlier."""
 
     def impute(self, piece: Complexes, with_doubt: bool = False) -> Imputed:
-        found = impute((piece - self.mean) * (1 / self.deviations), self.loadings, self.limit, with_doubt)
-        return found._replace(rows=found.rows * self.deviations + self.mean)
+        return impute(piece, self.mean, self.deviations, self.loadings, self.limit, with_doubt)
 
 
 class Expectation(NamedTuple):
@@ -56,7 +55,7 @@ class Expectation(NamedTuple):
     below_median: float
     spread: float
     failed: Complexes
-    """Whitened rows of which half or more was rejected."""
+    """Whitened rows that lost half or more of the samples that the factors leave over."""
 
     def informative_rows(self, rank: int) -> Floats:
         """The rows that each eigenvalue is worth. A factor in the model feeds on its own filled values."""
@@ -74,7 +73,7 @@ def outlier_limit(given: float | None, measured: float, spread: float = math.inf
 
 
 def robust_covariance(
-    rows: Samples, line: Line, unit: float, response: Complexes | None, options: Options
+    rows: Samples, line: Line, unit: float, response: Complexes, options: Options
 ) -> tuple[Expectation, Factors]:
     """Alternate between filling the rows from a factor model and taking that model from their covariance."""
     sample = spread_rows(rows, max(SAMPLE, 8 * line.size))
@@ -126,14 +125,11 @@ def _expect(source: Iterable[tuple[Complexes, Bools]], factors: Factors) -> Expe
     parts: list[tuple[Moments, float]] = []
     failed, rows, below, room = [], 0, 0.0, BURST_ROWS
     for piece, refused in source:
-        found, there = factors.impute(piece, True), piece == piece
-        here, good = there @ np.ones(n), found.kept @ np.ones(n)
-        counts = np.ones(len(piece)) @ there
-        seen += counts.astype(int)
-        rejected += (counts - np.ones(len(piece)) @ found.kept).astype(int) + (
-            refused.sum(axis=0) if refused.any() else 0
-        )
-        lost = np.flatnonzero((2 * good <= here) & (here - good >= 2))[:room]
+        found = factors.impute(piece, True)
+        here, good = found.by_row
+        seen += found.by_sensor[0] + refused
+        rejected += found.by_sensor[0] - found.by_sensor[1] + refused
+        lost = np.flatnonzero(here - good >= np.maximum((here - len(factors.loadings)) / 2, 2))[:room]
         failed.append((piece[lost] - factors.mean) / factors.deviations)
         live = found.rows if good.all() else found.rows[good > 0]
         room, doubt = room - len(lost), doubt + found.doubt
@@ -168,7 +164,7 @@ def _change(before: Factors, after: Factors) -> float:
 
 
 def _burst(
-    failed: Complexes, factors: Factors, line: Line, response: Complexes | None, false_alarm: float
+    failed: Complexes, factors: Factors, line: Line, response: Complexes, false_alarm: float
 ) -> Complexes | None:
     """A loading for the wave that the rejected rows share, if they do: outliers point nowhere."""
     if not len(failed):
@@ -177,10 +173,10 @@ def _burst(
     basis = np.linalg.qr(factors.loadings.T)[0].T
     rows = np.nan_to_num(failed)
     if rank:
-        rows = impute(failed, 1e3 * basis.copy(), math.inf, False).rows
+        rows = impute(failed, line.zeros, np.ones(n), 1e3 * basis.copy(), math.inf, False).rows
         rows -= rows @ basis.conj().T @ basis
     sizes = np.linalg.norm(rows, axis=1) + 1e-100
-    rows, weights = rows / sizes[:, None], (1 if response is None else response) / factors.deviations
+    rows, weights = rows / sizes[:, None], response / factors.deviations
     whole = np.vdot(weights, weights).real
     spare = np.maximum(whole - line.energies(basis * weights.conj()), 0.03 * whole)
     shares = line.energies(rows * weights.conj()) / spare

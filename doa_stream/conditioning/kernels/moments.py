@@ -13,16 +13,16 @@ from doa_stream.compiled import inner, kernel
 from doa_stream.model import Complexes, Floats, Ints
 from doa_stream.recovery.kernels.algebra import inverse, power
 
-TILE = 256
-"""Rows taken at a time: 16 channels of them fit the first-level cache, or nearly."""
+STRETCH = 1024
+"""Consecutive rows that are summed at a time, and that are looked at closely."""
 ROUNDING = 1e-12
 """Of the power: white noise this weak is added, so that rounding is never taken for a source."""
 SURPRISE = 9.0
 """A clean block fails each check below with a chance of about exp(-9). That costs time, not accuracy."""
-RAIL_BAND = 0.03
-"""Of the distance from the middle to a rail: the strip inside the rail that a pile-up must outnumber."""
+PILE_UP = 2.5
+"""Times the values on the next level, those on a rail. The top level of an unclipped sine has up to 2.4."""
 COARSEST_STEP = 0.3
-"""Of the same distance: a converter of three bits has such steps, and with fewer no rail can be told."""
+"""Of the way from the middle to a rail: three bits have such steps, and fewer show no rail."""
 
 
 class Moments(NamedTuple):
@@ -37,8 +37,8 @@ class Moments(NamedTuple):
     """The least share of that power by which a channel varies."""
     crest: float
     """The largest square of an I or Q, over its channel's power."""
-    loudest: int
-    """The first row of the tile that holds the largest value."""
+    stretch: Floats
+    """Rows that take in the block's largest value."""
 
 
 class Survey(NamedTuple):
@@ -62,23 +62,16 @@ def _transpose(parts: NDArray[Any], channels: Ints, scale: float, out: Floats) -
 
 
 @kernel
-def stretch_of(parts: NDArray[Any], channels: Ints, scale: float) -> Floats:
-    stretch = np.empty((2 * channels.size, len(parts)))
-    _transpose(parts, channels, scale, stretch)
-    return stretch
-
-
-@kernel
 def moments(parts: NDArray[Any], channels: Ints, scale: float) -> Moments:
     """The moments of these channels times `scale`. Any gap or infinity makes `power` not finite."""
     rows, n = len(parts), channels.size
     mean, peaks = np.zeros(n, np.complex128), np.zeros(n, np.int64)
     covariance, pseudo = np.zeros((n, n), np.complex128), np.zeros((n, n), np.complex128)
-    tile = np.empty((2 * n, TILE))
+    tile = np.empty((2 * n, min(rows, STRETCH)))
     bits = tile.view(np.int64)  # sizes compare as their bits do, and only the integer maximum vectorises
     loudest = largest = 0
-    for first in range(0, rows, TILE):
-        count = min(TILE, rows - first)
+    for first in range(0, rows, STRETCH):
+        count = min(STRETCH, rows - first)
         _transpose(parts[first : first + count], channels, scale, tile)
         for i in range(n):
             a, b, peak, real, imag = tile[2 * i], tile[2 * i + 1], 0, 0.0, 0.0
@@ -97,6 +90,9 @@ def moments(parts: NDArray[Any], channels: Ints, scale: float) -> Moments:
                     ac, ad, bc, bd = ac + a[t] * c[t], ad + a[t] * d[t], bc + b[t] * c[t], bd + b[t] * d[t]
                 covariance[i, j] += complex((ac + bd) / rows, (bc - ad) / rows)
                 pseudo[i, j] += complex((ac - bd) / rows, (bc + ad) / rows)
+    if rows > STRETCH:
+        first = min(loudest, rows - STRETCH)
+        _transpose(parts[first : first + STRETCH], channels, scale, tile)
     total, crest, quietest, sizes = 0.0, 0.0, np.inf, peaks.view(np.float64)
     for i in range(n):
         total += covariance[i, i].real / n
@@ -108,7 +104,7 @@ def moments(parts: NDArray[Any], channels: Ints, scale: float) -> Moments:
             covariance[j, i], pseudo[j, i] = covariance[i, j].conjugate(), pseudo[i, j]
         quietest = min(quietest, covariance[i, i].real / (total + 1e-300))
         covariance[i, i] = max(covariance[i, i].real, 0.0) + ROUNDING * total + 1e-90
-    return Moments(mean, covariance, pseudo, total, quietest, crest, loudest)
+    return Moments(mean, covariance, pseudo, total, quietest, crest, tile)
 
 
 @inner
@@ -150,36 +146,34 @@ def _heavy_tailed(stretch: Floats, mean: Complexes, precision: Complexes) -> boo
 
 
 @inner
-def _on_rails(values: Floats) -> int:
-    """How many values sit on the highest or the lowest, if that is more than lie just inside it."""
-    bits, size, high, low = values.view(np.int64), 2**63 - 1, 0, 0
-    for t in range(values.size):
+def _on_rails(values: Floats) -> tuple[int, int]:
+    """How many values repeat the highest or the lowest, and how many repeat the next ones in."""
+    bits, size, high, low, ties = values.view(np.int64), 2**63 - 1, 0, 0, 0
+    for t in range(values.size):  # a quick look for ties first, in integers
         high, low = max(high, bits[t]), max(low, bits[t] ^ ~size)
-    high_ties = low_ties = 0
     for t in range(values.size):
-        high_ties, low_ties = high_ties + (bits[t] == high), low_ties + (bits[t] ^ ~size == low)
-    if high_ties + low_ties <= 2:
-        return 0
-    top, bottom, piled = -np.inf, np.inf, 0
+        ties += (bits[t] == high) | (bits[t] ^ ~size == low)
+    if ties <= 2:
+        return 0, 0
+    top, bottom, on, inside = -np.inf, np.inf, 0, 0
     for value in values:
         top, bottom = (value if value > top else top), (value if value < bottom else bottom)
     for rail in (top, bottom):
-        step, half, on, inside = np.inf, (top - bottom) / 2, 0, 0
+        step = np.inf
         for value in values:
             step = abs(value - rail) if 0 < abs(value - rail) < step else step
-        for value in values:
-            on += value == rail
-            inside += 0 < abs(value - rail) <= max(step, RAIL_BAND * half)
-        if step < COARSEST_STEP * half and on - inside > np.sqrt(SURPRISE * (on + inside)) - 1:
-            piled += on
-    return piled
+        if step < COARSEST_STEP * (top - bottom) / 2:
+            on, inside = on - 1, inside - 1
+            for value in values:
+                on, inside = on + (value == rail), inside + (abs(value - rail) == step)
+    return on, inside
 
 
 @kernel
 def survey(stretch: Floats, mean: Complexes, covariance: Complexes, pseudo: Complexes) -> Survey:
     """What a stretch of rows and the block's moments show of outliers, clipping, offsets and images."""
     n, precision = mean.size, inverse(covariance, 0.0)
-    product, constant, improper, piled, railed = np.zeros((n, n), np.complex128), 0.0, 0.0, 0, 0
+    product, constant, improper, piled, inside = np.zeros((n, n), np.complex128), 0.0, 0.0, 0, 0
     for i in range(n):
         for k in range(n):
             constant += (mean[i].conjugate() * precision[i, k] * mean[k]).real
@@ -189,10 +183,9 @@ def survey(stretch: Floats, mean: Complexes, covariance: Complexes, pseudo: Comp
         for j in range(n):
             improper += (product[i, j] * product[j, i].conjugate()).real
     for part in range(2 * n):
-        count = _on_rails(stretch[part])
-        piled, railed = piled + count, railed + (count > 0)
-    # A converter that clips does so on I and Q, and a pile-up on one alone is chance.
-    clipped = piled / stretch.size if railed > 1 and piled > SURPRISE + 2 * n else 0.0
+        on, next_in = _on_rails(stretch[part])
+        piled, inside = piled + on, inside + next_in
+    clipped = (piled + 4 * n) / stretch.size if piled > PILE_UP * inside + SURPRISE / 2 else 0.0
     return Survey(_heavy_tailed(stretch, mean, precision), clipped, constant, improper)
 
 

@@ -14,6 +14,7 @@ from doa_stream.recovery.kernels.algebra import dot, gram, inverse, power
 
 RIDGE = 1e-13
 """Keeps the gains finite when two waves coincide."""
+STEPS = 30
 SETTLED = 0.01
 """A step that would lower the misfit by less than this, in noise powers, is a seventh of a deviation."""
 
@@ -155,7 +156,7 @@ def _linearise(
 @kernel
 def fit_waves(
     values: Complexes, weights: Complexes, floors: Floats, places: Floats, turn: float, sines: Floats,
-    curvatures: Floats, reach: float, steps: int,
+    curvatures: Floats, reach: float, steps: int | np.int64,
 ) -> Waves:  # fmt: skip
     """Fit from this start, in at most `steps` steps, none of which moves a sine by more than `reach`.
 

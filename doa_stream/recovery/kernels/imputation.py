@@ -1,6 +1,6 @@
 """Row by row: reject what the other sensors contradict, and fill the gaps with what they predict.
 
-A whitened row is `factors.T @ z + noise`, with z and the noise both of unit variance.
+A row is `mean + (z @ factors + noise) * deviations`, with z and the noise both of unit variance.
 """
 
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from doa_stream.compiled import inner, kernel
-from doa_stream.model import Bools, Complexes, Floats
-from doa_stream.recovery.kernels.algebra import power
+from doa_stream.model import Bools, Complexes, Floats, Ints
+from doa_stream.recovery.kernels.algebra import dot, power
 
 FLAT = 1e-6
 """The precision of z in a burst, which may have any size."""
@@ -20,6 +20,9 @@ ONE_BY_ONE = 32
 class Imputed(NamedTuple):
     rows: Complexes
     kept: Bools
+    by_row: Ints
+    by_sensor: Ints
+    """How many samples were seen, and in a second row how many were kept."""
     doubt: Complexes
     """The covariance of the filled values' errors, summed over the rows in use; empty unless asked for."""
     below_median: float
@@ -104,8 +107,8 @@ def _reject(
     """Take the outliers out of `kept`, and leave the regression on the rest in `room`."""
     rank, left, prior = len(factors), seen, 1.0
     for attempt in range(3):
-        # If two or more must go, the row may be a burst: large, but in the signal's subspace. It is tried
-        # whole, and then, if most of it had to go, with outliers of its own.
+        # Unless one outlier explains it, the row may be a burst: large, but in the signal's subspace. It
+        # is tried as that, whole or, if most of it had to go, with outliers of its own.
         prior, most_went, left = (FLAT if attempt == 1 else 1.0), 2 * left < seen, seen
         for k in range(row.size):
             kept[k] = row[k] == row[k]
@@ -117,7 +120,8 @@ def _reject(
                 if kept[k] and room.scores[k] >= cut:
                     kept[k], left = False, left - 1
             worst = _regress(row, factors, kept, prior, room)
-        if worst <= limit and (attempt or left == seen - 1 or not rank or seen < rank + 2):
+        ordinary = left == seen - 1 and dot(room.z, room.z).real < rank + limit / 2
+        if worst <= limit and (attempt or ordinary or not rank or seen <= rank):
             break
     if left < seen - 1:
         for k in range(row.size):  # a sample may have gone only for another's fault
@@ -126,8 +130,10 @@ def _reject(
 
 
 @kernel
-def impute(rows: Complexes, factors: Complexes, limit: float, with_doubt: bool) -> Imputed:
-    """Fill in whitened `rows`, where NaN is a gap. A sample whose score is over `limit` is an outlier."""
+def impute(
+    rows: Complexes, mean: Complexes, deviations: Floats, factors: Complexes, limit: float, with_doubt: bool
+) -> Imputed:
+    """Fill in `rows`, where NaN is a gap. A sample whose score is over `limit` is an outlier."""
     rank, n = factors.shape
     kept, filled = np.empty(rows.shape, np.bool_), np.empty(rows.shape, np.complex128)
     doubt = np.zeros((n * with_doubt, n * with_doubt), np.complex128)
@@ -135,10 +141,13 @@ def impute(rows: Complexes, factors: Complexes, limit: float, with_doubt: bool) 
         np.empty((rank, rank), np.complex128), np.empty(rank, np.complex128), np.empty(n, np.complex128),
         np.empty(n), np.empty(n),
     )  # fmt: skip
+    row, good = np.empty(n, np.complex128), np.empty(n, np.bool_)
+    by_row, by_sensor = np.zeros((2, len(rows)), np.int64), np.zeros((2, n), np.int64)
     whole, below, used, logs, lost = False, 0, 0, 0.0, 0
     for t in range(len(rows)):
-        row, good, seen = rows[t], kept[t], 0
+        seen = 0
         for k in range(n):
+            row[k] = (rows[t, k] - mean[k]) * (1 / deviations[k])
             good[k] = row[k] == row[k]
             seen += good[k]
         if not (whole and seen == n):  # whole rows share their posterior
@@ -153,8 +162,14 @@ def impute(rows: Complexes, factors: Complexes, limit: float, with_doubt: bool) 
                     logs, lost = logs + np.log(room.scores[k] + 1), lost + 1
         before = used
         for k in range(n):
-            filled[t, k] = row[k] if good[k] else room.fitted[k]
+            filled[t, k], kept[t, k] = (
+                rows[t, k] if good[k] else room.fitted[k] * deviations[k] + mean[k],
+                good[k],
+            )
+            by_sensor[0, k] += row[k] == row[k]
+            by_sensor[1, k] += good[k]
             below, used = below + (good[k] & (room.scores[k] < np.log(2))), used + good[k]
+        by_row[0, t], by_row[1, t] = seen, used - before
         for k in range(n if with_doubt and before < used < before + n else 0):
             if not good[k]:
                 doubt[k, k] += 1
@@ -165,4 +180,4 @@ def impute(rows: Complexes, factors: Complexes, limit: float, with_doubt: bool) 
                     for j in range(n):
                         if not good[j]:
                             doubt[k, j] += along * factors[b, j].conjugate()
-    return Imputed(filled, kept, doubt, below / max(used, 1), np.exp(logs / max(lost, 1)))
+    return Imputed(filled, kept, by_row, by_sensor, doubt, below / max(used, 1), np.exp(logs / max(lost, 1)))

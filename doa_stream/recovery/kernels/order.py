@@ -25,7 +25,7 @@ class Subspace(NamedTuple):
     noise: Floats
     """Each sensor's noise power."""
     filters: Complexes
-    """Up to four weightings of the channels that let only noise through."""
+    """A few weightings of the channels that let only noise through."""
 
 
 @kernel
@@ -125,7 +125,7 @@ def decompose(covariance: Complexes, rows: Floats, floor: float, false_alarm: fl
             if _count(others, rows, floor, false_alarm) <= fewer:
                 rank, values, vectors, noise = fewer, others, basis, trial
                 break
-    level, filters = 0.0, np.empty((min(n - rank, 4), n), np.complex128)
+    level, filters = 0.0, np.empty((min(n - rank, 2 + n // 8), n), np.complex128)
     for j in range(rank, n):
         level += values[j] / (n - rank)
     for k in range(n):
