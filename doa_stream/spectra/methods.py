@@ -61,7 +61,9 @@ def spectrum(
     forward-backward spatial smoothing if the sensors lie on a grid.
 
     Sound needs its `sample_rate`. Its spectrum is the sum over the frequencies in `band`, in hertz, and a
-    wave with a mean square of 1 peaks at 0 dB. The default angles run from -90 to 90 and miss no peak.
+    wave with a mean square of 1 peaks at 0 dB. `sources` is then for each frequency, and defaults to 1.
+
+    The default angles run from -90 to 90 and miss no peak.
     """
     if not isinstance(array, Array):
         raise InputError(f"array must be an Array, such as Array(sensors=16), not {array!r:.60}")
@@ -177,7 +179,7 @@ def _of_sound(
     hertz, groups = by_frequency(rows, array, sample_rate, band, least=4 * int(there.sum()))
     covariances = groups[..., there].mT @ groups[..., there].conj()
     factors = np.zeros((hertz.size, there.sum(), array.sensors), complex)
-    factors[..., there] = _inverse_factor(covariances, groups.shape[1], method, sources)
+    factors[..., there] = _inverse_factor(covariances, groups.shape[1], method, sources or 1)
     powers = 1 / np.maximum(wideband_forms(array, sines, hertz, factors), FLOOR)
     # MUSIC's heights mean nothing, so each frequency gets one vote.
     return np.asarray((powers / powers.max(axis=1, keepdims=True) if method == "music" else powers).sum(0))
@@ -186,23 +188,23 @@ def _of_sound(
 def _inverse_factor(covariance: Complexes, looks: int, method: str, sources: int | None) -> Complexes:
     """Rows whose beams' powers add up to the method's denominator. Leading axes are kept."""
     values, vectors = np.linalg.eigh(covariance)
-    # Gaps can make an eigenvalue negative. Its size then measures their error, and is loaded twice over.
-    values = values + 2 * np.maximum(-values[..., :1], 0) + _LOADING * np.abs(values).mean(-1, keepdims=True)
-    values = np.maximum(values, FLOOR)
+    # Gaps scatter the eigenvalues both ways, and the most negative shows how far. Within twice that, none
+    # says anything, so all are made equal.
+    least = np.maximum(-2 * values[..., :1], FLOOR)
+    values = np.maximum(values, least) + _LOADING * np.abs(values).mean(-1, keepdims=True)
     if method == "capon":
         return np.asarray(vectors.mT / np.sqrt(values)[..., None])
     size = values.shape[-1]
-    noise = size - np.asarray(sources or _count(values, looks))
-    return np.asarray(vectors.mT * (np.arange(size) < noise[..., None])[..., None])
+    return np.asarray(vectors.mT * (np.arange(size) < size - (sources or _count(values, looks)))[:, None])
 
 
-def _count(rising: Floats, looks: int) -> Floats:
+def _count(rising: Floats, looks: int) -> int:
     """The number of sources, at least one, by Wax and Kailath's minimum description length."""
     size = rising.shape[-1]
     noise, smallest = np.arange(1, size), rising[..., :-1]
     misfit = noise * np.log(smallest.cumsum(-1) / noise) - np.log(smallest).cumsum(-1)
     lengths = looks * misfit + (size**2 - noise**2) * math.log(max(looks, 2)) / 2
-    return np.asarray(size - noise[lengths.argmin(-1)])
+    return int(size - noise[lengths.argmin()])
 
 
 def _polish(angles: Floats, power: Floats, scan: Scan) -> None:

@@ -115,6 +115,15 @@ def test_one_snapshot_shows_each_of_its_coherent_sources(method, missing):
     np.testing.assert_allclose(peaks(spectrum(samples, Array(96), None, method), 3), [-30, 5, 12], atol=0.4)
 
 
+def test_music_does_not_count_the_error_from_gaps_as_sources():
+    rng = np.random.default_rng(5)
+    samples = waves(0.5 * np.arange(900), -1, [-30, 12]).sum(axis=0)
+    samples[rng.random(900) < 0.9] = np.nan
+    found = spectrum(samples, Array(900), method="music")
+    np.testing.assert_allclose(peaks(found, 2), [-30, 12], atol=0.05)
+    assert found.power_db[np.abs(found.angles_deg[:, None] - [-30, 12]).min(axis=1) > 1].max() < -6
+
+
 def test_bartlett_of_sound_is_delay_and_sum():
     rng = np.random.default_rng(3)
     hum = np.sin(2 * np.pi * 3004 * (np.arange(4000)[:, None] / 16000 + MICROPHONES.places / 343 / 2))
