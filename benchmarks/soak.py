@@ -12,22 +12,24 @@ import time
 import numpy as np
 
 from benchmarks.rig import Rig, free_address
-from doa_stream.transport import ReportSubscriber
+from doa_stream.transport import Subscriber, decode_report
+from doa_stream.transport.wire import ESTIMATE
 
 
 def soak(frames):
     """For each tenth: the processor's megabytes, the simulator's, the RMSE and the share of good frames.
 
-    Accuracy is taken on the estimates that a viewer polling every 50 ms gets.
+    Accuracy is taken on one estimate in 25. A viewer's `poll` would favour those with a bad status.
     """
     snapshots, estimates = free_address(), free_address()
     errors, memory = [[] for _ in range(10)], np.zeros((10, 2))
-    with Rig() as rig, ReportSubscriber(estimates) as viewer:
+    with Rig() as rig, Subscriber(estimates, ESTIMATE) as viewer:
         options = "--lossless", "--wait", "--status", 0
         processor = rig.process(snapshots, *options, bind=estimates, keep_output=False)
         simulator = rig.start("simulate", "--bind", snapshots, "--lossless", "--rate", 0, "--frames", frames)
         while processor.child.poll() is None and not simulator.child.poll():
-            for report in viewer.poll(20):
+            for parts in viewer.receive()[::25]:
+                report = decode_report(*parts)
                 found, truth = report.estimate, report.snapshot.truth_deg
                 good = found.status == "ok" and len(found.angles_deg) == len(truth)
                 tenth = 10 * found.seq // frames
