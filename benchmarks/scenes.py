@@ -37,6 +37,31 @@ def draw(rng, n, angles, snr_db=20, observed=0.5, outliers=0.1, size=10, gains=N
     return Draw(samples, clean, angles, gains, noise, good)
 
 
+def wavefronts(places, angles, ranges=np.inf, changes=0.0):
+    """A column for each source, at its range from the centre and with its amplitude changing end to end."""
+    x, angles = (places - (places.min() + places.max()) / 2)[:, None], np.radians(angles)
+    ranges = np.minimum(ranges, 1e9) * np.ones(len(angles))
+    distances = np.hypot(x + ranges * np.sin(angles), ranges * np.cos(angles))
+    paths = x * (x + 2 * ranges * np.sin(angles)) / (distances + ranges)  # the distance less the range
+    return np.exp(-2j * np.pi * paths) * ranges / distances * (1 + changes * x / np.ptp(x))
+
+
+def draw_waves(rng, waves, angles, snr_db=20, observed=0.5, outliers=0.1, gains=None):
+    """As `draw`, for sources with the responses in the columns of `waves`."""
+    gains = np.exp(2j * np.pi * rng.random(len(angles))) if gains is None else gains
+    clean, noise = waves @ gains, 10 ** (-snr_db / 10)
+    samples, good = spoil(rng, clean, observed, outliers, noise=noise)
+    return Draw(samples, clean, np.asarray(angles, float), gains, noise, good)
+
+
+def real_stream(rng, frames, n, snr_db, share=np.inf, change=0.0):
+    """The standard scene's sources at this `share` of the far-field distance, with an amplitude `change`."""
+    places, angles = 0.5 * np.arange(n), STANDARD_ANGLES + rng.uniform(-5, 5, 3)
+    distance, changes = share * 2 * places[-1] ** 2, change * rng.choice([-1, 1], 3)
+    moved = (angles + 0.02 * (k % 500) * np.array([1, -1, 1]) for k in range(frames))
+    return [draw_waves(rng, wavefronts(places, now, distance, changes), now, snr_db) for now in moved]
+
+
 def block(rng, rows, n, angles, snr_db, coherent=False, observed=1.0, outliers=0.0):
     """`rows` snapshots of the same sources, stacked."""
     fixed = np.exp(2j * np.pi * rng.random(len(angles)))

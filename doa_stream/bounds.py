@@ -31,7 +31,7 @@ def crb_deg(
         return angles
 
     used = np.flatnonzero(mask.any(axis=0))
-    phase = array.endfire_step * used[:, None]
+    phase = array.phase_sign * 2 * np.pi * array.places[used, None]
     steering = mask[:, used, None] * np.exp(1j * phase * np.sin(np.radians(angles)))
     slopes = 1j * phase * np.cos(np.radians(angles)) * steering
     slopes -= steering @ (np.linalg.pinv(steering) @ slopes)

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -37,7 +38,9 @@ def _cache_roots() -> Iterator[Path]:
 def _source_hash(module: str) -> bytes:
     """A hash of a module's source and that of all the kernels it imports."""
     source = Path(sys.modules[module].__file__ or "").read_bytes()
-    imported = re.findall(r"^from (doa_stream\.(?:compiled|\w+\.kernels\.\w+)) ", source.decode(), re.M)
+    imported = re.findall(
+        r"^from (doa_stream\.(?:compiled|workspace|packed|\w+\.kernels\.\w+)) ", source.decode(), re.M
+    )
     return hashlib.sha256(source + b"".join(map(_source_hash, imported))).digest()
 
 
@@ -69,9 +72,42 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = setting
 
 
+class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Holds a function's code until a kernel links it in.
+
+    Numba would optimise it and make machine code, and again for every caller on the way up. Once, in the
+    kernel, takes a third of the time.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Left to the kernel."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def inner(function: F) -> F:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return cast(F, numba.extending.register_jitable(**_OPTIONS)(function))
+    return cast(F, numba.extending.register_jitable(pipeline_class=_InnerCompiler, **_OPTIONS)(function))
+
+
+def in_place(function: F) -> F:
+    """As `inner`, for a function that works on given buffers. Allocating in it does not compile."""
+    register = numba.extending.register_jitable(_nrt=False, pipeline_class=_InnerCompiler, **_OPTIONS)
+    return cast(F, register(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from itertools import zip_longest
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,6 +86,18 @@ class Estimate:
     """Each source's distance from the array's centre, where its wavefront shows one; empty if none does."""
     impairments: tuple[Impairment, ...] = ()
     """What the receiver was seen to add to this frame. None of it is reported as a source."""
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat record for each source, or one for a frame with none, as `pandas.DataFrame` takes them."""
+        frame = {"seq": self.seq, "time": self.time, "status": self.status}
+        quality = {"noise_db": self.noise_db, "residual": self.residual, "observed": self.observed}
+        figures = self.angles_deg.tolist(), self.std_deg.tolist(), self.power_db.tolist()
+        names = "angle_deg", "std_deg", "power_db", "range_wavelengths", "track"
+        sources = zip_longest(*figures, self.range_wavelengths, self.track_ids or (None,))
+        return [
+            {**frame, **dict(zip(names, source, strict=True)), **quality, "outliers": len(self.outliers)}
+            for source in sources
+        ]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

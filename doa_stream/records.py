@@ -1,8 +1,12 @@
 """An estimate as plain data: the JSON line, and the body of an estimate message."""
 
+import math
+from collections.abc import Iterable
 from typing import Any
 
 from doa_stream.model import Estimate
+from doa_stream.packed import HEAD, PER_SOURCE, PER_TRACK, Packed
+from doa_stream.packed import aliases as alias_angles
 
 
 def to_record(estimate: Estimate) -> dict[str, Any]:
@@ -38,6 +42,55 @@ def to_record(estimate: Estimate) -> dict[str, Any]:
             {"id": number, "angle_deg": angle, "std_deg": std, "rate_deg_s": rate, "missed": missed}
             for number, angle, std, rate, missed in estimate.tracks
         ],
+        "faulty": {kind: list(sensors) for kind, sensors in estimate.faulty.items()},
+    }
+    if estimate.impairments:
+        record["impairments"] = list(estimate.impairments)
+    return record
+
+
+def to_records(estimates: Iterable[Estimate]) -> list[dict[str, Any]]:
+    """`to_record` for estimates as the processor made them, in half the time: no field is unpacked."""
+    return [
+        _from_figures(one) if isinstance(one, Packed) and hasattr(one, "figures") else to_record(one)
+        for one in estimates
+    ]
+
+
+def _from_figures(estimate: Packed) -> dict[str, Any]:
+    figures = estimate.figures.tolist()
+    _, warm, iterations, observed, residual, noise_db, period, _, count, _ = figures[:HEAD]
+    sources, tracks, end = [], [], HEAD + PER_SOURCE * int(count)
+    for at in range(HEAD, end, PER_SOURCE):
+        angle, std, power, track, distance, lowest, directions = figures[at : at + PER_SOURCE]
+        source = {
+            "angle_deg": angle,
+            "std_deg": std,
+            "power_db": power,
+            "track": int(track) if track >= 0 else None,
+        }
+        if directions > 1:
+            source["aliases_deg"] = list(alias_angles(lowest, directions, period))
+        if distance:
+            source["range_wavelengths"] = distance
+        sources.append(source)
+    for at in range(end, len(figures), PER_TRACK):
+        number, angle, std, rate, missed = figures[at : at + PER_TRACK]
+        tracks.append(
+            {"id": int(number), "angle_deg": angle, "std_deg": std, "rate_deg_s": rate, "missed": int(missed)}
+        )
+    record = {
+        "seq": estimate.seq,
+        "time": estimate.time,
+        "status": estimate.status,
+        "sources": sources,
+        "outliers": estimate.outliers.tolist(),
+        "observed": int(observed),
+        "iterations": int(iterations),
+        "start": "warm" if warm else "cold",
+        "residual": residual,
+        "noise_db": None if math.isnan(noise_db) else noise_db,
+        "tracks": tracks,
         "faulty": {kind: list(sensors) for kind, sensors in estimate.faulty.items()},
     }
     if estimate.impairments:

@@ -53,8 +53,6 @@ class BlockEstimator:
             elif moments is None or not self._at_once(block, moments, result):
                 self._from_covariance(block, moments, expected, result)
         result.impairments = tuple(block.impairments)
-        if callable(result.signal):
-            result.signal = result.signal()
         return result
 
     def _from_covariance(

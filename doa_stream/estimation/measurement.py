@@ -1,6 +1,6 @@
 """What the processor gives each kind of frame's estimator, and what it gets back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -45,11 +45,16 @@ class Measurement:
     observed: int
     residual: float
     noise_db: float | None
-    signal: Samples
+    signal: Samples | Callable[[], Samples]
+    """Or a function that makes it, should it be asked for."""
     iterations: int = 0
     start: Start = "cold"
     faulty: Mapping[Fault, tuple[int, ...]] = field(default_factory=dict)
     impairments: tuple[Impairment, ...] = ()
+    bias_variances: Floats | float = 0.0
+    """The part of each variance that is the same in every frame, and so stays in a track's."""
+    ranges: Floats | float = 0.0
+    """In wavelengths; 0 where unknown."""
 
 
 class Estimator(Protocol):

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +18,19 @@ from doa_stream.errors import (
     check_number,
     check_samples,
     check_sound,
+    option,
 )
-from doa_stream.estimation.blocks import BlockEstimator
-from doa_stream.estimation.measurement import Estimator, Options
-from doa_stream.estimation.reporting import Reporter
+from doa_stream.estimation.measurement import Options
+from doa_stream.estimation.reporting import Tracked
 from doa_stream.estimation.snapshots import SnapshotEstimator
-from doa_stream.estimation.sound import SoundEstimator
 from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SOURCES, MAX_THREADS
 from doa_stream.model import Array, Estimate, Method, Samples
+from doa_stream.tracking.kernels.kalman import Tracker
+from doa_stream.tracking.kernels.report import Reporter
+
+Number = TypeVar("Number", int, float)
+TIME_ROUNDING = 1e-6
+"""Of `hold`, so that a silence of just that long, summed from frame times, is within it."""
 
 
 class Processor:
@@ -69,7 +76,7 @@ class Processor:
                 raise InputError(f"{sources} sources are too many for {array.sensors} sensors")
         check_choice("method", method, ("esprit", "root-music"))
         if sample_rate is None and (band is not None or array.wave_speed):
-            raise InputError(f"{'sound' if array.wave_speed else 'a band'} needs the sample_rate")
+            raise InputError(f"{'sound' if array.wave_speed else 'a band'} needs {option('sample_rate')}")
         self.array = array
         self._options = Options(
             sources,
@@ -82,17 +89,27 @@ class Processor:
             check_integer("threads", threads, 1, MAX_THREADS),
             _optional("array_error", array_error, 0, 1),
             _optional("sample_rate", sample_rate, 1e-12, 1e18),
-            None if band is None else check_interval("band", band, -1e18, 1e18),
+            None if band is None else check_interval(option("band"), band, -1e18, 1e18),
             remove_dc,
         )
-        self._limits = (
-            None if sector is None else check_interval("sector", sector, -90, 90),
-            _optional("min_power_db", min_power_db, -math.inf, math.inf),
-            _optional("hold", hold, 0, 1e9),
+        low, high = (-90, 90) if sector is None else check_interval(option("sector"), sector, -90, 90)
+        self._reporter = Reporter(
+            Tracker(
+                check_integer("first_track_id", first_track_id, 0, 2**52),
+                -1.0 if hold is None else check_number(option("hold"), hold, 0, 1e9) * (1 + TIME_ROUNDING),
+            ),
+            math.sin(math.radians(low)),
+            math.sin(math.radians(high)),
+            -math.inf if min_power_db is None else check_number(option("min_power_db"), min_power_db),
         )
         self._seq = -1
-        self._begin(check_integer("first_track_id", first_track_id, 0, 2**52))
-        _load_kernels(method)
+        self._snapshots: SnapshotEstimator | None = None
+        self._blocks: Tracked | None = None
+        self._only_blocks = bool(array.wave_speed or band or remove_dc)
+        if self._only_blocks:
+            self._block_estimator()  # which checks the band
+        else:
+            _load_kernels()
 
     @property
     def next_track_id(self) -> int:
@@ -101,7 +118,10 @@ class Processor:
 
     def reset(self) -> None:
         """Forget the tracks, the noise level and the sensors' record. Track ids are still not reused."""
-        self._begin(self.next_track_id)
+        self._reporter.tracker.clear()
+        self._blocks = None
+        if self._snapshots:
+            self._snapshots.clear()
 
     def process(self, snapshot: ArrayLike, *, seq: int | None = None, time: float | None = None) -> Estimate:
         """Estimate from samples of shape (sensors,), or jointly from (rows, sensors). NaN means missing.
@@ -113,31 +133,53 @@ class Processor:
             seq = self._seq + 1 if seq is None else check_integer("seq", seq, -(2**63), 2**64 - 1)
         if type(time) is not float or not math.isfinite(time):
             time = float(seq) if time is None else check_number("time", time)
-        self._seq, rows = seq, samples.reshape(-1, self.array.sensors)
-        estimator = self._blocks if len(rows) > 1 or self.array.wave_speed else self._snapshots
-        found = estimator.measure(rows, self._reporter.expect(time))
-        return self._reporter.report(found, seq, time, samples.shape)
+        self._seq = seq
+        if samples.size > self.array.sensors or self._only_blocks:
+            return self._block_estimator().estimate(samples, seq, time)
+        return self._snapshot_estimator().estimate(samples.astype(np.complex128, copy=False), seq, time)
 
     def process_many(
         self,
         frames: ArrayLike,
         independent: bool = False,
         *,
-        seq: Sequence[int] | None = None,
-        time: Sequence[float] | None = None,
+        seq: ArrayLike | None = None,
+        time: ArrayLike | None = None,
     ) -> Sequence[Estimate]:
-        """The estimates of (frames, sensors), as a loop over `process` gives them."""
-        samples = check_samples("frames", frames)
-        return [
-            self.process(row, seq=None if seq is None else seq[k], time=None if time is None else time[k])
-            for k, row in enumerate(samples)
-        ]
+        """The estimates of snapshots of shape (frames, sensors), as a loop over `process` gives them.
 
-    def _begin(self, next_track_id: int) -> None:
-        array, options = self.array, self._options
-        self._reporter = Reporter(next_track_id, *self._limits)
-        self._snapshots: Estimator = SnapshotEstimator(array, options)
-        self._blocks: Estimator = (SoundEstimator if array.wave_speed else BlockEstimator)(array, options)
+        `independent` frames all start cold, as with `warm=False`, and are shared among all cores.
+        """
+        samples, sensors = check_samples("frames", frames), self.array.sensors
+        if self._only_blocks:
+            raise InputError(
+                "process_many takes single snapshots; give sound and blocks to process, one by one"
+            )
+        if samples.size and (samples.ndim != 2 or samples.shape[1] != sensors):
+            raise InputError(f"frames must have shape (frames, {sensors}), not {samples.shape}")
+        if not samples.size:
+            return []
+        count = len(samples)
+        numbers = (
+            range(self._seq + 1, self._seq + 1 + count) if seq is None else _each("seq", seq, count, int)
+        )
+        times = list(map(float, numbers)) if time is None else _each("time", time, count, float)
+        self._seq = numbers[-1]
+        return self._snapshot_estimator().estimate_many(samples, numbers, times, independent)
+
+    def _snapshot_estimator(self) -> SnapshotEstimator:
+        if self._snapshots is None:
+            self._snapshots = SnapshotEstimator(self.array, self._options, self._reporter)
+        return self._snapshots
+
+    def _block_estimator(self) -> Tracked:
+        if self._blocks is None:
+            from doa_stream.estimation.blocks import BlockEstimator
+            from doa_stream.estimation.sound import SoundEstimator
+
+            kind = SoundEstimator if self.array.wave_speed else BlockEstimator
+            self._blocks = Tracked(kind(self.array, self._options), self._reporter)
+        return self._blocks
 
     def _admit(self, snapshot: ArrayLike) -> Samples:
         """Check the samples before any state changes."""
@@ -155,14 +197,27 @@ class Processor:
 
 
 def _optional(name: str, value: float | None, low: float, high: float) -> float | None:
-    return None if value is None else check_number(name, value, low, high)
+    return None if value is None else check_number(option(name), value, low, high)
 
 
-_loading: set[Method] = set()
+def _each(name: str, values: ArrayLike, count: int, kind: type[Number]) -> list[Number]:
+    """One whole or finite number for each frame."""
+    numbers = np.asarray(values)
+    if numbers.shape != (count,):
+        raise InputError(
+            f"{name} must have one value for each of the {count} frames, not shape {numbers.shape}"
+        )
+    if numbers.dtype.kind in ("iu" if kind is int else "iuf") and np.isfinite(numbers).all():
+        return list(map(kind, numbers.tolist()))
+    given = np.asarray(values, dtype=object).tolist()
+    return [
+        kind(check_integer(name, k, -(2**63), 2**64 - 1) if kind is int else check_number(name, k))
+        for k in given
+    ]
 
 
-def _load_kernels(method: Method) -> None:
+@cache
+def _load_kernels() -> None:
     """Run a made-up frame, so that compiling or loading the kernels does not hold up the first real one."""
-    if method not in _loading:
-        _loading.add(method)
-        Processor(Array(16), method=method).process(np.exp(1j * np.arange(16)))
+    estimator = SnapshotEstimator(Array(4), Options(), Reporter(Tracker(1, -1.0), -1.0, 1.0, -math.inf))
+    estimator.estimate(np.ones(4, complex), 0, 0.0)

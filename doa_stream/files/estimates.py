@@ -19,7 +19,7 @@ from doa_stream.files.estimate_schema import SCHEMA
 from doa_stream.files.mcap_log import McapLog, nanoseconds
 from doa_stream.files.output import check_free
 from doa_stream.model import Estimate
-from doa_stream.records import to_record
+from doa_stream.records import to_record, to_records
 
 Record = dict[str, Any]
 
@@ -52,7 +52,7 @@ class EstimateWriter:
     def write_many(self, estimates: Sequence[Estimate], stream: str | None = None) -> None:
         """As `write` for each, but faster."""
         if len(estimates):
-            self._add(list(map(to_record, estimates)), stream)
+            self._add(to_records(estimates), stream)
 
     def flush(self) -> None:
         self._file.flush()

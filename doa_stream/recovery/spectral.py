@@ -3,19 +3,25 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from doa_stream.model import Complexes, Floats, Ints
-from doa_stream.recovery.kernels.descent import relative_to_neighbours, sparsify
+from doa_stream.model import Complexes, Floats
+from doa_stream.recovery.kernels.calls import screened, subspace_iteration
+from doa_stream.recovery.kernels.hankel import Hankel
+
+PASSES, PAPER_PASSES = 4, 40
+"""Of subspace iteration: enough for a start, and enough to match an exact SVD."""
+SPURIOUS_DIRECTION = 30.0
+"""Times the misfit over the root of the sample count, which is the size of a direction fitted to chance."""
 
 
-@lru_cache
-def hankel_shape(length: int) -> tuple[int, int]:
-    """The side of the square Hankel matrix of a signal, and the FFT length for products with it.
+def block_size(rank: int, length: int) -> int:
+    """The rank and a few spare directions, which speed up subspace iteration."""
+    return min(rank + max(2, rank // 4), length // 2 + 1)
 
-    A signal of even length gets one more sample, which counts as missing.
-    """
-    return length // 2 + 1, int(fft.next_fast_len(length))
+
+@lru_cache(maxsize=4)
+def _random_rows(count: int, side: int) -> Complexes:
+    return np.random.default_rng(0).uniform(-1, 1, (count, 2 * side)).view(complex)
 
 
 def _takagi(core: Complexes, rank: int) -> tuple[Complexes, Floats]:
@@ -26,35 +32,19 @@ def _takagi(core: Complexes, rank: int) -> tuple[Complexes, Floats]:
     return leading[: len(core)] + 1j * leading[len(core) :], np.maximum(values[: -rank - 1 : -1], 0)
 
 
-def _orthonormal(rows: Complexes) -> Complexes:
-    """Orthonormal rows with the same span, from their small Gram matrix. Null directions stay near zero."""
-    values, vectors = np.linalg.eigh(rows @ rows.conj().T)
-    scale = np.sqrt(np.maximum(values, 1e-15 * values[-1] + 1e-200))
-    return np.asarray((vectors.conj().T / scale[:, None]) @ rows)
-
-
-def truncated_svd(signal: Complexes, rank: int, passes: int, threads: int = 1) -> tuple[Complexes, Floats]:
+def truncated_svd(
+    signal: Complexes, rank: int, passes: int, hankel: Hankel | None = None
+) -> tuple[Complexes, Floats]:
     """Rows `U` and singular values `s` with `hankel(signal)` near `U.T @ diag(s) @ U`."""
-    side, size = hankel_shape(signal.size)
-    spectrum = fft.fft(signal, size)
-
-    def multiply(rows: Complexes) -> Complexes:
-        work = fft.fft(rows, size, workers=threads)
-        np.conjugate(work, out=work)
-        work *= spectrum
-        product = fft.ifft(work, overwrite_x=True, workers=threads)[:, :side].copy()
-        if size == 2 * side - 2:
-            product[:, -1] -= signal[0] * rows[:, -1].conj()
-        return np.asarray(product)
-
-    # Subspace iteration, with a few spare directions to speed it up.
-    block = min(rank + max(2, rank // 4), side)
-    basis: Complexes = np.random.default_rng(0).uniform(-1, 1, (block, 2 * side)).view(complex)
-    for _ in range(passes):
-        basis = _orthonormal(multiply(basis))
-    core = multiply(basis) @ basis.conj().T
+    block = block_size(rank, signal.size)
+    hankel = hankel or Hankel(signal.size, 1, block, 1)
+    hankel.rank, hankel.signal[: signal.size], hankel.signal[signal.size :] = block, signal, 0
+    draw = _random_rows if block * hankel.side < 2**16 else _random_rows.__wrapped__
+    hankel.factor[:block] = draw(block, hankel.side)
+    subspace_iteration(hankel, passes)
+    core = hankel.cross[:block, :block]
     mixing, values = _takagi((core + core.T) / 2, rank)
-    return mixing.T @ basis, values
+    return mixing.T @ hankel.factor[:block], values
 
 
 def symmetric_factor(left: Complexes, right: Complexes) -> Complexes:
@@ -65,17 +55,12 @@ def symmetric_factor(left: Complexes, right: Complexes) -> Complexes:
     return np.ascontiguousarray((basis @ mixing * np.sqrt(values)).T)
 
 
-def spectral_start(
-    indices: Ints, values: Complexes, length: int, rank: int, outliers: float, paper: bool, threads: int = 1
-) -> Complexes:
+def spectral_start(hankel: Hankel, rank: int, outliers: float, paper: bool) -> Complexes:
     """The paper's first factor: drop the largest samples, rescale the rest, and keep `rank` directions."""
-    scores, kept = np.abs(values) ** 2, np.empty(values.size)
-    if outliers < 0 or not paper:
-        relative_to_neighbours(scores)
-    sparsify(scores, outliers, kept)
-    filled = np.zeros(length, complex)
-    filled[indices] = kept * values * (length / indices.size)
-    basis, singular = truncated_svd(filled, rank, 40 if paper else 4, threads)
+    screened(hankel, outliers, paper)
+    filled = np.zeros(hankel.length, complex)
+    filled[hankel.indices] = hankel.kept * hankel.values * (hankel.length / hankel.count)
+    basis, singular = truncated_svd(filled, rank, PAPER_PASSES if paper else PASSES, hankel)
     return basis * np.sqrt(singular)[:, None]
 
 
@@ -88,9 +73,9 @@ def reseeded(factor: Complexes, residual: float, samples: int) -> Complexes | No
     ordered = symmetric_factor(factor.T, factor.T.conj())
     singular = np.linalg.norm(ordered, axis=1) ** 2
     misfit = residual * np.linalg.norm(singular)
-    if len(factor) < 2 or singular[-1] > 30 * misfit / np.sqrt(samples):
+    if len(factor) < 2 or singular[-1] > SPURIOUS_DIRECTION * misfit / np.sqrt(samples):
         return None
-    basis = _orthonormal(ordered[:-1])
+    basis = ordered[:-1] / np.sqrt(singular[:-1, None] + 1e-200)
     seed = ordered[-2] * np.linspace(-1, 1, factor.shape[1])
     seed -= basis.conj() @ seed @ basis
     ordered[-1] = seed * np.sqrt(misfit) / (np.linalg.norm(seed) + 1e-100)
@@ -101,8 +86,8 @@ def incoherence_bound(factor: Complexes) -> float:
     """The paper's C, with the incoherence mu taken from one Cadzow step on the first factor."""
     rank, side = factor.shape
     ramp = np.arange(1, 2 * side)
-    signal = fft.ifft((fft.fft(factor, 2 * side) ** 2).sum(axis=0))[:-1] / np.minimum(ramp, ramp[::-1])
-    basis, singular = truncated_svd(np.asarray(signal, complex), rank, 4)
+    signal = np.fft.ifft((np.fft.fft(factor, 2 * side) ** 2).sum(axis=0))[:-1] / np.minimum(ramp, ramp[::-1])
+    basis, singular = truncated_svd(np.asarray(signal, complex), rank, PASSES)
     # sqrt(c_s mu r / n) is the largest row norm of U. The margin covers sigma_1, which a start that has
     # dropped its largest samples underestimates.
     return float(2 * np.linalg.norm(basis, axis=0).max() * singular[0])

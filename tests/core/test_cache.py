@@ -10,9 +10,9 @@ import pytest
 import doa_stream
 
 SCRIPT = """
-import numpy as np
-from doa_stream.estimation.kernels.mixture import outlier_cost
-print(outlier_cost(np.ones((2, 4)), np.ones(4), np.ones(4), 1.0, 0))
+from doa_stream.recovery.kernels.calls import standing_out
+from doa_stream.recovery.kernels.hankel import Hankel
+print(standing_out(Hankel(8, 4, 1, 1), 0.0))
 """
 
 

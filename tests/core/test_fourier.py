@@ -13,12 +13,13 @@ transform = numba.njit(fourier.transform)
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("size", [1, 250, 2**15, 3**10, 5**3 * 7**3, 32771])
 def test_the_transform_is_numpys_in_folded_order(size, threads):
-    rows = np.random.default_rng(size).normal(size=(2, 2 * size)).view(complex)
+    plan = fourier.Fourier(size, threads)
+    rows = np.random.default_rng(size).normal(size=(2, 2 * plan.size)).view(complex)
     work = rows.copy()
-    transform(work, True, threads)
-    unfolded = work.reshape(2, fourier.folds(size), -1).transpose(0, 2, 1).reshape(2, size)
+    transform(plan, work, True)
+    unfolded = work.reshape(2, plan.folds, -1).transpose(0, 2, 1).reshape(2, -1)
     np.testing.assert_allclose(unfolded, np.fft.fft(rows), atol=1e-10)
-    transform(work, False, threads)
+    transform(plan, work, False)
     np.testing.assert_allclose(work, rows, atol=1e-12)
 
 

@@ -45,7 +45,7 @@ def test_bad_sensors_are_named_and_cleared_once_mended():
             samples[33] *= -1
         estimate = processor.process(samples)
         if k == 199:
-            assert estimate.faulty == {"dead": (5, 9), "stuck": (20,), "wrong": (33,)}
+            assert estimate.faulty == {"dead": (5, 9), "stuck": (20,), "reversed": (33,)}
             assert {9, 20} <= set(estimate.outliers)
     assert estimate.faulty == {}
 

@@ -1,14 +1,14 @@
-from itertools import permutations
-
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
+from hypothesis.extra.numpy import array_shapes, arrays
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks import scenes, trials
 from doa_stream import Array, Processor
-from doa_stream.tracking.tracker import Tracker, assign
+from doa_stream.tracking.kernels.assignment import Assignment, assign
 
 
 def follow(path, times=None, **options):
@@ -53,17 +53,10 @@ def test_crossing_sources_keep_their_ids(n, speed):
 
 
 def test_beside_another_track_one_wild_measurement_is_passed_over_and_a_second_is_believed():
-    tracker = Tracker(32, np.pi, 1)
-
-    def second_track(time, step):
-        tracker.predict(time)
-        tracker.update(np.array([0.0, step]), np.full(2, 1e-6), 2 * np.pi)
-        return max(tracker.expected(), default=None)
-
-    for time in range(20):
-        second_track(time, 0.1)
-    assert second_track(20, 0.15) == pytest.approx(0.1, abs=1e-3)
-    assert second_track(21, 0.15) == pytest.approx(0.15, abs=1e-3)
+    estimates = follow([[10, 10.3]] * 20 + [[10, 10.4]] * 2)
+    assert estimates[20].angles_deg[1] == pytest.approx(10.4, abs=0.02)
+    assert max(track.angle_deg for track in estimates[20].tracks) == pytest.approx(10.3, abs=0.02)
+    assert max(track.angle_deg for track in estimates[21].tracks) == pytest.approx(10.4, abs=0.02)
 
 
 def test_one_source_with_three_given_makes_no_ghost_tracks():
@@ -101,7 +94,27 @@ def test_a_reset_does_not_reuse_ids():
     assert (before.track_ids, after.track_ids, processor.next_track_id) == ((7,), (8,), 9)
 
 
-@given(arrays(float, (4, 4), elements=st.floats(-9, 9)))
-def test_the_assignment_is_the_best_of_all_permutations(costs):
-    best = min(costs[range(4), order].sum() for order in permutations(range(4)))
-    assert costs[range(4), assign(costs)].sum() == pytest.approx(best, abs=1e-9)
+compiled_assign = numba.njit(assign)
+
+
+@given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=6), elements=st.floats(-9, 12)))
+def test_the_assignment_is_scipys_for_any_shape_and_forbidden_pairs(costs):
+    work, (rows, columns) = Assignment(6, 6), costs.shape
+    work.costs[:rows, :columns] = np.where(costs > 9, np.inf, costs)
+    compiled_assign(work, rows, columns)
+    ours = [costs[row, column] for row, column in enumerate(work.owners[:rows]) if column >= 0]
+    theirs = costs[linear_sum_assignment(np.where(costs > 9, 1e4, costs))]
+    assert len(set(work.owners[:rows]) - {-1}) == len(ours) == np.sum(theirs <= 9)
+    assert sum(ours) == pytest.approx(theirs[theirs <= 9].sum(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("hold", "kept"), [(None, False), (0.3, True), (0.29, False)])
+def test_a_silent_track_is_held_for_the_time_given(hold, kept):
+    estimates = follow([[20]] * 5 + [[]] * 30 + [[20]], hold=hold)
+    assert estimates[-1].track_ids == ((1,) if kept else (None,))
+
+
+def test_a_beacon_too_brief_to_be_confirmed_gets_a_track_once_held():
+    path = ([[20]] * 2 + [[]] * 11) * 3
+    assert not follow(path)[-12].tracks
+    assert ids(follow(path, hold=0.2)[-1]) == [1]

@@ -1,60 +1,55 @@
-"""ESPRIT and root-MUSIC from rows that span the signal subspace, in time linear in their length."""
+"""ESPRIT and root-MUSIC from the rows of a Hankel factor, in time linear in their length."""
 
 import numpy as np
 
-from doa_stream.compiled import inner, kernel
-from doa_stream.estimation.kernels.waves import fill_wave
-from doa_stream.model import Complexes, Floats
-from doa_stream.recovery.kernels.algebra import add_scaled, dot
+from doa_stream.compiled import in_place
+from doa_stream.extraction.kernels.eigen import eigenvalues
+from doa_stream.model import Floats
+from doa_stream.recovery.kernels.algebra import TINY, dot, fill_wave, polar, power
+from doa_stream.recovery.kernels.hankel import Hankel, orthonormalise
+
+ROOT_TOLERANCE = 1e-3
+"""Radians of phase over the subspace's length. The last step was of this size, and the next is its cube."""
+FURTHEST_MOVE = 4.0
+"""In the same unit, under a beamwidth: a longer step is on its way to another root."""
 
 
-@inner
-def orthonormalise(rows: Complexes) -> Complexes:
-    basis = np.zeros(rows.shape, np.complex128)
-    for a in range(len(rows)):
-        row = basis[a]
-        add_scaled(row, complex(1.0), rows[a])
-        for b in range(a):
-            add_scaled(row, -dot(row, basis[b]), basis[b])
-        scale = 1 / np.sqrt(dot(row, row).real + 1e-200)
-        for i in range(row.size):
-            row[i] *= scale
-    return basis
+@in_place
+def esprit(hankel: Hankel) -> None:
+    """Set `roots` to the eigenvalues of the least-squares shift between the subspace's two ends.
 
-
-@kernel
-def esprit(rows: Complexes) -> Floats:
-    """The steps, from the eigenvalues of the least-squares shift between the subspace's two ends."""
-    r, side = rows.shape
-    basis = orthonormalise(rows)
-    shift = np.empty((r, r), np.complex128)
+    Leaves an orthonormal basis of the subspace in `scaled`.
+    """
+    rank, end, basis, shift = hankel.rank, hankel.side - 1, hankel.scaled, hankel.cross
+    orthonormalise(hankel.factor, rank, basis)
     spare = 1.0
-    for a in range(r):
-        spare -= (basis[a, side - 1] * basis[a, side - 1].conjugate()).real
-    for b in range(r):
+    for a in range(rank):
+        spare -= power(basis[a, end])
+    for b in range(rank):
         # Without its last entry the basis is orthonormal up to rank one, which Sherman-Morrison undoes.
         along = 0j
-        for a in range(r):
+        for a in range(rank):
             shift[a, b] = dot(basis[b, 1:], basis[a])
-            along += basis[a, side - 1] * shift[a, b]
-        for a in range(r):
-            shift[a, b] += basis[a, side - 1].conjugate() * along / max(spare, 1e-12)
-    values, steps = np.linalg.eigvals(shift), np.empty(r)
-    for a in range(r):
-        steps[a] = np.arctan2(values[a].imag, values[a].real)
-    return steps
+            along += basis[a, end] * shift[a, b]
+        for a in range(rank):
+            shift[a, b] += basis[a, end].conjugate() * along * (1 / max(spare, 1e-12))
+    eigenvalues(shift, rank, hankel.roots)
+    hankel.effort += rank * rank * (6 * hankel.side + 80 * rank)
 
 
-@inner
-def null_spectrum(basis: Complexes, step: complex) -> tuple[complex, complex, complex]:
-    """The MUSIC polynomial at `z = exp(1j * step)`, and its first two derivatives in `step`."""
-    side = basis.shape[1]
-    outward, inward = np.empty(side, np.complex128), np.empty(side, np.complex128)
-    fill_wave(np.exp(-1j * step), complex(1.0), outward)
-    fill_wave(np.exp(-1j * step.conjugate()), complex(1.0), inward)
+@in_place
+def root_move(hankel: Hankel, step: complex) -> complex:
+    """The move from the complex phase `step` to the nearest root of the MUSIC polynomial's local quadratic.
+
+    Roots come in close pairs mirrored in the unit circle, where that is a far better model than a line.
+    """
+    side = hankel.side
+    outward, inward = hankel.linear[:side], hankel.quadratic[:side]
+    fill_wave(polar(np.exp(step.imag), -step.real), 1 + 0j, outward)
+    fill_wave(polar(np.exp(-step.imag), -step.real), 1 + 0j, inward)
     value, slope, curve = complex(side), 0j, 0j
-    for a in range(len(basis)):
-        row = basis[a]
+    for a in range(hankel.rank):
+        row = hankel.scaled[a]
         p0 = p1 = p2 = q0 = q1 = q2 = 0j
         for i in range(side):
             arm, p, q = i - side / 2, row[i] * outward[i], (row[i] * inward[i]).conjugate()
@@ -63,30 +58,26 @@ def null_spectrum(basis: Complexes, step: complex) -> tuple[complex, complex, co
         value -= p0 * q0
         slope -= 1j * (p0 * q1 - p1 * q0)
         curve += p2 * q0 - 2 * p1 * q1 + p0 * q2
-    return value, slope, curve
+    hankel.effort += 8 * hankel.rank * side
+    radical = np.sqrt(slope * slope - 2 * value * curve)
+    divisor = slope + radical if (slope * radical.conjugate()).real > 0 else slope - radical
+    return complex(-2 * value * divisor.conjugate() * (1 / (power(divisor) + TINY * TINY)))
 
 
-@kernel
-def root_music(rows: Complexes, guesses: Floats) -> Floats:
-    """The steps of the MUSIC polynomial's roots nearest to `guesses`; the other roots are never needed."""
-    basis, side = orthonormalise(rows), rows.shape[1]
-    steps = np.empty(guesses.size)
-    for a in range(guesses.size):
-        root = complex(guesses[a])
-        for _ in range(20):
-            # Roots come in close pairs mirrored in the unit circle, where a quadratic is a far better
-            # model than Newton's line.
-            value, slope, curve = null_spectrum(basis, root)
-            radical = np.sqrt(slope * slope - 2 * value * curve)
-            divisor = slope + radical if (slope * radical.conjugate()).real > 0 else slope - radical
-            if not abs(2 * value) * side < 4 * abs(divisor):
+@in_place
+def extract(hankel: Hankel, music: bool, steps: Floats) -> None:
+    """The phase step of each root, by ESPRIT or else by root-MUSIC, which polishes just those roots."""
+    esprit(hankel)
+    for a in range(hankel.rank):
+        steps[a] = np.arctan2(hankel.roots[a].imag, hankel.roots[a].real)
+        step = complex(steps[a])
+        for _ in range(20 if music else 0):
+            move = root_move(hankel, step)
+            size = np.sqrt(power(move)) * hankel.side
+            step += move if size < FURTHEST_MOVE else 0j
+            if not ROOT_TOLERANCE < size < FURTHEST_MOVE:
                 break
-            move = -2 * value / divisor
-            root += move
-            if abs(move) * side < 1e-3:
-                break
-        steps[a] = root.real
-        for b in range(guesses.size):  # two guesses must not end on the same root
-            if b != a and 2 * abs(root.real - guesses[a]) > abs(guesses[b] - guesses[a]):
-                steps[a] = guesses[a]
-    return steps
+        own = True
+        for b in range(hankel.rank if music else 0):  # two starts must not end on the same root
+            own &= b == a or 4 * (step.real - steps[a]) ** 2 < power(hankel.roots[b] - hankel.roots[a])
+        steps[a] = step.real if own else steps[a]

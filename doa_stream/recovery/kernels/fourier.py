@@ -4,53 +4,46 @@ A folded row's spectrum is left in folded order: with m folds, frequency `k + m 
 Products of spectra do not mind, and the inverse takes that order back.
 """
 
+import math
+
 import numpy as np
-from rocket_fft import c2c
+from rocket_fft import c2c, good_size
 
-from doa_stream.compiled import inner
+from doa_stream.compiled import in_place
 from doa_stream.model import Complexes
+from doa_stream.recovery.kernels.algebra import fill_wave, polar
+from doa_stream.workspace import Workspace
 
-_LONG = 2**15
-
-
-@inner
-def folds(size: int) -> int:
-    """How many short rows one of `size` is folded into."""
-    count = 256 if size >= _LONG else 1
-    while size % count:
-        count -= 1
-    return count
+LONG = 2**15
+"""From this length a row and its twiddle factors outgrow a core's second-level cache."""
+MOST_FOLDS = 256
 
 
-@inner
-def _turn(grid: Complexes, forward: bool) -> None:
-    """Apply the twiddle factors between the two passes."""
-    rows, count, width = grid.shape
-    turns = np.empty(width, np.complex128)
-    for k in range(1, count):
-        angle = (-2 if forward else 2) * np.pi * k / (count * width)
-        turns[0], known = 1, 1
-        while known < width:  # doubling, so that rounding errors do not pile up
-            shift, fresh = complex(np.cos(angle * known), np.sin(angle * known)), turns[known : 2 * known]
-            for j in range(fresh.size):
-                fresh[j] = turns[j] * shift
-            known *= 2
-        for a in range(rows):
-            line = grid[a, k]
-            for j in range(width):
-                line[j] *= turns[j]
+class Fourier(Workspace):
+    """Transforms of the first fast length from `least`."""
+
+    def __init__(self, least: int, threads: int, fold: bool = True) -> None:
+        self.size, self.threads = int(good_size(least, False)), threads
+        most = MOST_FOLDS if fold and self.size >= LONG else 1
+        self.folds = next(count for count in range(most, 0, -1) if not self.size % count)
+        self.effort = 0.6 * self.size * math.log2(self.size) + 1000
+        """The time of one row, in units of one sample in an inner product. Measured, like all efforts."""
+        self.across, self.along = np.array([1]), np.array([2])
+        self.turns = np.empty(self.size // self.folds, complex)
+        super().__init__()
 
 
-@inner
-def transform(rows: Complexes, forward: bool, threads: int) -> None:
+@in_place
+def transform(fourier: Fourier, rows: Complexes, forward: bool) -> None:
     """FFT each row in place, to or from folded order."""
-    size = rows.shape[1]
-    count, scale = folds(size), 1.0 if forward else 1.0 / size
-    grid, axes = rows.reshape(len(rows), count, size // count), np.arange(1, 3)
-    across, along = axes[:1], axes[1:]
-    if count == 1:
-        c2c(grid, grid, along, forward, scale, 1)
-        return
-    c2c(grid, grid, across if forward else along, forward, 1.0, threads)
-    _turn(grid, forward)
-    c2c(grid, grid, along if forward else across, forward, scale, threads)
+    size, folds, turns = fourier.size, fourier.folds, fourier.turns
+    grid = rows.reshape(len(rows), folds, turns.size)
+    if folds > 1:
+        c2c(grid, grid, fourier.across if forward else fourier.along, forward, 1.0, fourier.threads)
+    for k in range(1, folds):
+        fill_wave(polar(1.0, (-2 if forward else 2) * np.pi * k / size), 1 + 0j, turns)
+        for a in range(len(rows)):
+            for j in range(turns.size):
+                grid[a, k, j] *= turns[j]
+    axis = fourier.along if forward or folds == 1 else fourier.across
+    c2c(grid, grid, axis, forward, 1.0 if forward else 1.0 / size, fourier.threads if folds > 1 else 1)
