@@ -1,5 +1,7 @@
 """Which channels hear the same sound as the others, and which hear it upside down."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,16 @@ SILENT = 1e-3
 QUARTER_WAVE = 0.2
 """Wavelengths, a little under a quarter. Nearer sensors are in phase for sound from any direction."""
 POLARITY_BINS = 2.0
-"""The signed coherence, summed over bins, that settles a pair's polarity."""
+"""The signed coherence, summed over bins, that settles a pair's polarity.
+
+One tone gives less, as it must: in a room it has nodes, with opposite signs on either side.
+"""
+UNANIMOUS = 0.6
+"""Of the sum of the bins' sizes. Bins that disagree more than this settle nothing."""
+WIDEBAND = 16
+"""Coherent bins that give a correlation one peak, for a pair with no low frequencies to go by."""
+CLEAR_PEAK = 1.5
+"""That peak over the largest of the opposite sign. Sound of one octave reaches 1.2, and of two, 1.8."""
 
 
 class Microphones:
@@ -47,24 +58,18 @@ class Microphones:
     def usable(self) -> Bools:
         return ~self._dead & ~self._noisy
 
-    def judge(self, spectra: Spectrogram, absent: Bools) -> Bools:
+    def judge(self, spectra: Spectrogram | None, absent: Bools) -> Bools:
         """Update the record, and say which channels to use. The `absent` gave too few samples."""
-        levels = spectra.powers.sum(axis=1)
-        live = (levels > 0) & ~absent
-        if not live.any():
+        if spectra is None or not (live := spectra.powers.any(axis=1) & ~absent).any():
             return np.asarray(~absent & self.usable)
-        scales = np.where(live[:, None], 1 / np.sqrt(spectra.powers + np.float32(1e-30)), np.float32(0))
-        coherence = spectra.covariance * (scales[:, None] * scales)
-        coherence[np.diag_indices(len(live))] = 0
-        squared = coherence.real**2 + coherence.imag**2
         frames = spectra.values.shape[1]
-        chance = 1 - np.exp(-CHANCE / (frames - 1))
-        own = above_leakage(np.sort(spectra.powers[live], axis=0)[live.sum() // 2])
-        self._dead |= ~live
-        self._judge_hearing(squared, (squared > chance) & own, levels, live, frames)
-        good = self.usable
-        self._judge_polarity(coherence.real * ((squared > chance) & own), spectra.hertz, good)
-        return good
+        usual = np.sort(spectra.powers[live], axis=0)[live.sum() // 2]
+        own = above_leakage(usual)
+        squared = spectra.coherence if live.all() else spectra.coherence * np.outer(live, live)[..., None]
+        coherent = (squared > 1 - math.exp(-CHANCE / (frames - 1))) & own
+        self._judge_hearing(squared, coherent, spectra.powers.sum(axis=1, dtype=float), live, frames)
+        self._judge_polarity(spectra, coherent, usual)
+        return self.usable
 
     def _judge_hearing(
         self, squared: NDArray[np.float32], coherent: Bools, levels: Floats, live: Bools, frames: int
@@ -96,12 +101,33 @@ class Microphones:
         self._dead = unheard | (bad & (ratios < 1 / LEVEL))
         self._noisy = bad & ~self._dead
 
-    def _judge_polarity(self, in_phase: NDArray[np.float32], hertz: Floats, good: Bools) -> None:
-        """Follow the signs from neighbour to neighbour at low frequencies. The majority is upright."""
-        chain = self._order[good[self._order]]
+    def _judge_polarity(self, spectra: Spectrogram, coherent: Bools, usual: NDArray[np.float32]) -> None:
+        """Follow the signs from neighbour to neighbour. The majority is upright."""
+        chain = self._order[self.usable[self._order]]
         left, right = chain[:-1], chain[1:]
-        near = np.outer(self._apart[left, right], hertz) < QUARTER_WAVE
-        votes = (in_phase[left, right] * near).sum(axis=1)
-        links = np.where(np.abs(votes) > POLARITY_BINS, np.sign(votes), self.signs[left] * self.signs[right])
+        crests = coherent[left, right]
+        crests[:, 1:-1] &= 2 * usual[1:-1] > np.maximum(usual[:-2], usual[2:])
+        sizes = np.sqrt(spectra.powers) + np.float32(1e-15)
+        scales = crests / (sizes[left] * sizes[right])
+        in_phase, apart = spectra.covariance[left, right] * scales, self._apart[left, right]
+        low = in_phase * (apart[:, None] * spectra.hertz < QUARTER_WAVE)
+        votes = low.sum(axis=1)
+        links = np.sign(votes) * (
+            np.abs(votes) > np.maximum(POLARITY_BINS, UNANIMOUS * np.abs(low).sum(axis=1))
+        )
+        for k in np.flatnonzero((links == 0) & (crests.sum(axis=1) > WIDEBAND)):
+            cross = in_phase[k] + 1j * spectra.quadrature[left[k], right[k]] * scales[k]
+            links[k] = _correlation_sign(cross, apart[k] * spectra.hertz[1])
+        links = np.where(links == 0, self.signs[left] * self.signs[right], links)
         signs = np.cumprod(np.concatenate([[1], links]))[: len(chain)]
         self.signs[chain] = signs if signs.sum() >= 0 else -signs
+
+
+def _correlation_sign(coherence: NDArray[np.complexfloating], reach: float) -> int:
+    """The sign of a pair's correlation at its peak within `reach` of a frame, or 0 if that is not clear."""
+    length = 16 * (len(coherence) - 1)
+    lags = np.arange(-math.ceil(reach * length), math.ceil(reach * length) + 1)
+    correlation = np.fft.irfft(coherence, length)[lags % length] * length / 2
+    highest, lowest = correlation.max(), -correlation.min()
+    clear = max(highest, lowest) > max(CLEAR_PEAK * min(highest, lowest), UNANIMOUS * np.abs(coherence).sum())
+    return int(np.sign(highest - lowest)) if clear else 0

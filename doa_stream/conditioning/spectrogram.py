@@ -12,8 +12,8 @@ from doa_stream.conditioning.clicks import Cleaned
 from doa_stream.conditioning.kernels.spectrogram import covariances, tapered_steps
 from doa_stream.model import Bools, Floats
 
-FRAME_SECONDS = 0.032
-"""Resolves a voice's harmonics, and is short enough to catch an onset before the room answers."""
+FRAME_SECONDS = 0.016
+"""At least. Short enough to catch an onset before most of a room answers."""
 FRAME_LIMITS = (256, 2048)
 """In samples, so that a rate far from speech's still gives enough bins and enough frames."""
 TRANSITS = 8
@@ -34,10 +34,14 @@ class Spectrogram(NamedTuple):
     values: NDArray[np.complex64]
     """(channels, frames, bins)"""
     hertz: Floats
-    covariance: NDArray[np.complex64]
-    """(channels, channels, bins)"""
+    covariance: NDArray[np.float32]
+    """(channels, channels, bins): the real part."""
+    quadrature: NDArray[np.float32]
+    """Its imaginary part."""
     powers: NDArray[np.float32]
     """(channels, bins): the covariance's diagonal."""
+    coherence: NDArray[np.float32]
+    """(channels, channels, bins): the squared coherence of each pair, with zeros on the diagonal."""
     to_power: Floats
     """Turns a bin's power into its part of the samples' mean square."""
 
@@ -49,7 +53,7 @@ def frame_length(rate: float, transit: float, top: float, rows: float = math.inf
     """
     usual = min(max(FRAME_SECONDS * rate, FRAME_LIMITS[0]), FRAME_LIMITS[1])
     needed = min(max(TRANSITS * transit, FEWEST_BINS * rate / top), LONGEST_FRAME)
-    length = int(2 ** max(math.floor(math.log2(usual)), round(math.log2(needed))))
+    length = int(2 ** max(math.ceil(math.log2(usual)), round(math.log2(needed))))
     while length * (FEWEST_FRAMES + 1) // 2 >= rows:
         length //= 2
     return length if length >= max(SHORTEST_FRAME, TRANSITS / 4 * transit) else 0
@@ -66,9 +70,7 @@ def transform(cleaned: Cleaned, length: int, rate: float) -> Spectrogram:
         starts = starts[whole] if whole.sum() >= FEWEST_FRAMES else starts
     taper, to_power, _ = _constants(length)
     values = np.asarray(fft.rfft(tapered_steps(cleaned.sound, starts, taper)), np.complex64)
-    covariance = covariances(values)
-    powers = np.ascontiguousarray(covariance.diagonal().real.T)
-    return Spectrogram(values, np.arange(length // 2 + 1) * (rate / length), covariance, powers, to_power)
+    return Spectrogram(values, np.arange(length // 2 + 1) * (rate / length), *covariances(values), to_power)
 
 
 def above_leakage(power: NDArray[np.floating]) -> Bools:

@@ -1,37 +1,38 @@
 """A window of real, wideband samples. docs/sound.md has the equations."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from doa_stream.checking.echoes import repeats
 from doa_stream.checking.microphones import Microphones
-from doa_stream.checking.wideband_errors import check_wave, visible
+from doa_stream.checking.wideband_errors import Checked, check_wave
+from doa_stream.checking.wideband_verdict import alias_period, echoes, misfits, overlap, upside_down
 from doa_stream.conditioning.clicks import Cleaned, clean
-from doa_stream.conditioning.spectrogram import frame_length, transform
+from doa_stream.conditioning.spectrogram import Spectrogram, transform
+from doa_stream.conditioning.wideband_setup import Band, real_gains
 from doa_stream.errors import InputError, option
 from doa_stream.estimation.measurement import Measurement, Options
-from doa_stream.explanation.wavefronts import NEAREST
-from doa_stream.explanation.wideband_mixture import Mixture
+from doa_stream.explanation.wideband_mixture import Mixture, explain
 from doa_stream.explanation.wideband_powers import source_powers
 from doa_stream.model import Array, Bools, Floats, Samples, Status
-from doa_stream.recovery.wideband_cells import Cells, Layout, backgrounds, pick_cells
+from doa_stream.recovery.wideband_cells import Layout, lay_out, pick_cells
 from doa_stream.recovery.wideband_signal import restore
 
 MOST_CHANNELS = 128
-"""Each bin keeps five matrices of this size."""
-MOST_SOURCES = 8
-LOWEST_BIN = 3
-"""By default. Lower bins hold mains hum, drift, and their own mirror images."""
-TOP = 0.475
-"""Of the sample rate, by default. A converter's filter lets aliases in above it."""
-WIDEST = 340
-"""Wavelengths across the array at the top of the default band: what the largest grid of directions resolves."""
-LEAST_WHITE = 0.02
-"""Sensors differ by about 1 dB and 5 degrees, so even a diffuse field has this much that none share."""
-ECHO = 0.05
-"""A further source must add this part of the evidence so far. A room's echoes add less."""
-ANISOTROPY = 0.01
-NOTHING = np.empty(0)
+"""Each bin keeps five square matrices of this size."""
+STRONG = 0.25
+"""Of the best source's evidence. One this strong, beyond the number allowed, makes a poor fit."""
+
+
+class _Heard(NamedTuple):
+    status: Status
+    sources: tuple[Checked, ...] = ()
+    powers: tuple[float, ...] = ()
+    total: float = 0.0
+    period: float = math.inf
 
 
 def default_window(array: Array, sample_rate: float) -> float:
@@ -40,6 +41,8 @@ def default_window(array: Array, sample_rate: float) -> float:
 
 
 class SoundEstimator:
+    """Keeps nothing from window to window but the channels' record."""
+
     def __init__(self, array: Array, options: Options) -> None:
         if array.wave_speed is None or options.sample_rate is None:
             raise InputError(f"sound needs a {option('wave_speed')} and a {option('sample_rate')}")
@@ -48,115 +51,98 @@ class SoundEstimator:
         self._options, self._rate = options, options.sample_rate
         self._seconds = -array.phase_sign * (array.places - array.aperture / 2) / array.wave_speed
         self._transit = array.aperture / array.wave_speed * self._rate
-        self._band = options.band or (0.0, min(TOP, WIDEST / self._transit) * self._rate)
-        self._check_band()
-        self._gains = _gains(options)
+        self._band = Band(options.band, self._rate, self._transit)
+        self._gains = real_gains(options.correction)
         self._microphones = Microphones(self._seconds)
         self._layouts: dict[tuple[int, bytes], Layout] = {}
 
     def measure(self, rows: Samples, expected: Floats) -> Measurement:
-        """Find the sources of one window of (rows, channels)."""
-        options, microphones = self._options, self._microphones
-        cleaned = clean(rows, self._gains, int(min(self._transit, len(rows))), options.outlier_rate != 0)
-        length = frame_length(self._rate, self._transit, self._band[1], len(rows))
-        if not length:
-            return self._nothing(cleaned, microphones.usable & ~cleaned.absent)
-        spectra = transform(cleaned, length, self._rate)
-        good = microphones.judge(spectra, cleaned.absent)
-        if not self._can_tell(good) or not self._bins(length).any():
-            return self._nothing(cleaned, good)
-        layout = self._layout(length, good)
-        spectrum = spectra.powers[good].mean(axis=0) * spectra.to_power * layout.band
-        cells = pick_cells(spectra, layout, microphones.signs)
+        """Find the sources in one window of (rows, channels)."""
+        cleaned = clean(rows, self._gains, math.ceil(self._transit), self._options.outlier_rate != 0)
+        length = self._band.frame(len(rows))
+        spectra = transform(cleaned, length, self._rate) if length else None
+        good = self._microphones.judge(spectra, cleaned.absent)
+        if len(set(self._seconds[good].tolist())) < 2:
+            heard = _Heard("too_few_sensors")
+        elif spectra is None:
+            heard = _Heard("no_signal")
+        else:
+            heard = self._listen(cleaned, spectra, self._layout(length, good))
+        return self._measurement(cleaned, good, heard)
+
+    def _listen(self, cleaned: Cleaned, spectra: Spectrogram, layout: Layout, again: bool = True) -> _Heard:
+        options, signs = self._options, self._microphones.signs
+        spectrum = spectra.powers[layout.channels].mean(axis=0) * spectra.to_power * layout.band
+        cells = pick_cells(spectra, layout, signs)
         if not len(cells.bins):
-            return self._nothing(cleaned, good, spectrum.sum())
-        mixture = self._explain(cells)
-        if not mixture.waves:
-            return self._nothing(cleaned, good, spectrum.sum())
-        checked = [check_wave(cells, wave, options.array_error) for wave in mixture.waves]
-        powers = source_powers(cells, [one.matches for one in checked], spectrum)
-        status: Status = (
-            "unresolved" if any(mixture.rivals) or len(checked) < (options.sources or 0) else "ok"
+            return _Heard("no_signal", total=spectrum.sum())
+        mixture = explain(cells, options.sources, options.false_alarm, curved=options.array_error != 0)
+        waves = [check_wave(cells, wave, options.array_error) for wave in mixture.sharpened()]
+        if again and waves and (opposed := upside_down(waves[0])).any():
+            signs[layout.channels[opposed]] *= -1
+            return self._listen(cleaned, spectra, layout, again=False)
+        poor = misfits(spectra, layout, cells, waves)
+        if not waves:
+            return _Heard("poor_fit" if poor else "no_signal", total=spectrum.sum())
+        direct = self._direct(cleaned, layout, mixture, waves)
+        kept, extra = direct[: options.sources], direct[options.sources or len(direct) :]
+        poor |= any(mixture.evidence[k] > STRONG * mixture.evidence[kept[0]] for k in extra)
+        sources, period, doubtful = self._settle_aliases(
+            layout, [(waves[k], mixture.rivals[k]) for k in kept]
         )
-        found = self._nothing(
-            cleaned, good, max(spectrum.sum() - powers.sum(), 1e-13 * spectrum.sum()), mixture.waves[0].sine
+        doubtful |= overlap(sources) or len(sources) < (options.sources or 0)
+        powers = source_powers(cells, [wave.matches for wave in waves], spectrum)[kept]
+        status: Status = "poor_fit" if poor else "unresolved" if doubtful else "ok"
+        return _Heard(status, sources, tuple(powers), spectrum.sum(), period)
+
+    def _direct(self, cleaned: Cleaned, layout: Layout, mixture: Mixture, waves: list[Checked]) -> list[int]:
+        """The waves that are not echoes, those with most evidence first."""
+        if len(waves) == 1:
+            return [0]
+        sound = cleaned.sound[layout.channels] * self._microphones.signs[layout.channels, None]
+        band = self._band.low / self._rate, self._band.high / self._rate
+        echo = echoes(mixture, repeats(sound, np.array([wave.delays for wave in waves]) * self._rate, band))
+        return [k for k in np.argsort(mixture.evidence)[::-1].tolist() if not echo[k]]
+
+    @staticmethod
+    def _settle_aliases(
+        layout: Layout, found: list[tuple[Checked, list[float]]]
+    ) -> tuple[tuple[Checked, ...], float, bool]:
+        """A lone source's exact aliases become the period. Other rivals widen a variance, and leave doubt."""
+        period = alias_period(layout.seconds, *found[0]) if len(found) == 1 else math.inf
+        if period < math.inf:
+            return (found[0][0],), period, False
+        sources = tuple(
+            one._replace(variance=max([one.variance] + [(rival - one.sine) ** 2 / 4 for rival in rivals]))
+            for one, rivals in found
         )
-        found.status, found.power_db = status, 10 * np.log10(powers) + 20 * math.log10(cleaned.unit)
-        found.sines = np.array([visible(one.sine, one.variance) for one in checked])
-        found.variances = np.array([one.variance for one in checked])
-        found.beamwidth = self._rate / self._transit / checked[0].hertz
-        found.residual = math.sqrt(max(1 - powers.sum() / spectrum.sum(), 0))
-        return found
-
-    def _explain(self, cells: Cells) -> Mixture:
-        options = self._options
-        mixture = Mixture(cells, 0.0 if options.array_error == 0 else NEAREST)
-        chance = mixture.chance(options.false_alarm) + ANISOTROPY * mixture.count
-        while len(mixture.waves) < (options.sources or MOST_SOURCES):
-            if not mixture.grow(chance + ECHO * sum(mixture.evidence)):
-                break
-        return mixture
-
-    def _nothing(self, cleaned: Cleaned, good: Bools, noise: float = 0.0, sine: float = 0.0) -> Measurement:
-        lags = self._seconds * sine * self._rate
-        return Measurement(
-            "no_signal" if self._can_tell(good) else "too_few_sensors",
-            NOTHING,
-            NOTHING,
-            NOTHING,
-            period=math.inf,
-            beamwidth=self._rate / self._transit / self._band[1],
-            outliers=np.flatnonzero(cleaned.mended | (~good & ~cleaned.absent)),
-            observed=int((~cleaned.absent).sum()),
-            residual=float(noise > 0),
-            noise_db=10 * math.log10(noise) + 20 * math.log10(cleaned.unit) if noise > 0 else None,
-            signal=restore(cleaned, good, self._microphones.signs.copy(), self._seconds, lags),
-            faulty=self._microphones.faulty,
-        )
-
-    def _can_tell(self, good: Bools) -> bool:
-        return len(set(self._seconds[good].tolist())) > 1
-
-    def _bins(self, length: int) -> Bools:
-        """The bins that overlap the band."""
-        bins, (low, high) = np.arange(length // 2 + 1), np.array(self._band) * length / self._rate
-        lowest = 1 if self._options.band else LOWEST_BIN
-        return np.asarray((bins >= max(low - 0.5, lowest)) & (bins < min(high + 0.5, length // 2)))
+        return sources, period, any(rivals for _, rivals in found)
 
     def _layout(self, length: int, good: Bools) -> Layout:
+        """The last two are kept, for a channel that comes and goes."""
         key = length, good.tobytes()
         if key not in self._layouts:
-            hertz = np.arange(length // 2 + 1) * self._rate / length
-            white = max(LEAST_WHITE, (self._options.array_error or 0) ** 2)
-            choices = backgrounds(self._seconds[good], hertz, white)
-            self._layouts = dict(list(self._layouts.items())[-1:])
-            self._layouts[key] = Layout(
-                np.flatnonzero(good), self._seconds[good], self._bins(length), choices
+            layout = lay_out(
+                good, self._seconds, self._band.bins(length), self._rate, self._options.array_error
             )
+            self._layouts = dict([*self._layouts.items(), (key, layout)][-2:])
         return self._layouts[key]
 
-    def _check_band(self) -> None:
-        low, high = self._band
-        named = f"{option('band')} {low:g} to {high:g} Hz"
-        if high > self._rate / 2:
-            raise InputError(f"{named} goes above half the sample rate, which is {self._rate / 2:g} Hz")
-        if low < 0:
-            raise InputError(f"{named} starts below 0, and sound has no negative frequencies")
-        length = frame_length(self._rate, self._transit, high)
-        if not length:
-            raise InputError(
-                f"a wave takes {self._transit:.0f} samples to cross this array, which is too many: "
-                "check that its lengths are in metres, or lower the sample rate"
-            )
-        if not self._bins(length).any():
-            raise InputError(f"{named} holds no frequency bin: they are {self._rate / length:g} Hz apart")
-
-
-def _gains(options: Options) -> Floats | None:
-    if options.correction is None:
-        return None
-    if (np.abs(options.correction.imag) > 1e-6 * np.abs(options.correction)).any():
-        raise InputError(
-            f"{option('calibration')} for sound must be real gains, since a phase holds at one frequency only"
+    def _measurement(self, cleaned: Cleaned, good: Bools, heard: _Heard) -> Measurement:
+        sources, unit_db = heard.sources, 20 * math.log10(cleaned.unit)
+        noise = max(heard.total - sum(heard.powers), 1e-13 * heard.total)
+        lags = self._seconds * self._rate * (sources[0].sine if sources else 0.0)
+        return Measurement(
+            heard.status,
+            sines=np.array([one.sine for one in sources]),
+            variances=np.array([one.variance for one in sources]),
+            power_db=10 * np.log10(heard.powers) + unit_db,
+            period=heard.period,
+            beamwidth=self._rate / self._transit / (sources[0].hertz if sources else self._band.high),
+            outliers=np.flatnonzero(cleaned.mended | (~good & ~cleaned.absent)),
+            observed=int((~cleaned.absent).sum()),
+            residual=math.sqrt(noise / heard.total) if noise else 0.0,
+            noise_db=10 * math.log10(noise) + unit_db if noise else None,
+            signal=partial(restore, cleaned, good, self._microphones.signs.copy(), self._seconds, lags)(),
+            faulty=self._microphones.faulty,
         )
-    return options.correction.real

@@ -16,6 +16,11 @@ NEAREST = 1.5
 """The largest nearness, which is the aperture over the distance. At 2 a source could touch a sensor."""
 NEARNESS_PRIOR = 4.0
 """The precision of a prior about 0. It decides only where the wavefront cannot: on two sensors, at endfire."""
+BANDS = 12
+TOP_SHARE = 0.1
+"""The top of a source's spectrum is where this part of its evidence is left."""
+TILT = 6
+"""The power of frequency by which cells below that top are discounted."""
 MOST_STEPS = 12
 SETTLED = 0.05
 """A step that gains less log-likelihood than this is a third of a standard deviation."""
@@ -58,3 +63,21 @@ def fit_wave(cells: Cells, others: Singles, sine: float, nearness: float, neares
             break
     covariance = np.array([[c, -b], [-b, a]]) / determinant
     return Wave(sine, nearness, match, likelihoods[1], owned, pulls, covariance)
+
+
+def sharpen(cells: Cells, others: Singles, wave: Wave, nearest: float) -> Wave:
+    """Fit a wave again, to the highest bands that show it.
+
+    An echo within the beam pulls every cell the same way, so more cells do not help, and a narrower beam does.
+    """
+    weights = cells.weights
+    share = float(wave.owned @ weights / weights.sum()) / 2
+    gains = weights * np.log1p(np.float32(share) * (wave.votes / others - 1))
+    bands = BANDS * (cells.bins - cells.bins[0]) // (cells.bins[-1] - cells.bins[0] + 1)
+    shown = (np.bincount(bands, gains) > 0)[bands]
+    if not shown.any():
+        return wave
+    evidence = np.cumsum(gains * shown)
+    top = cells.bins[np.argmax(evidence >= (1 - TOP_SHARE) * evidence[-1])]
+    tilted = weights * shown * (np.minimum(cells.bins, top).astype(np.float32) / float(top)) ** TILT
+    return fit_wave(cells._replace(weights=tilted), others, wave.sine, wave.nearness, nearest)

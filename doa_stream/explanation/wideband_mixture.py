@@ -6,13 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.explanation.kernels.wavefronts import fit_shares
-from doa_stream.explanation.wavefronts import Wave, fit_wave
+from doa_stream.explanation.wavefronts import NEAREST, Wave, fit_wave, sharpen
 from doa_stream.extraction.wideband_votes import Votes, peaks
 from doa_stream.recovery.wideband_cells import Cells
 
 Singles = NDArray[np.float32]
 
-EM_STEPS = 25
+MOST_WAVES = 8
+ANISOTROPY = 0.03
+"""The evidence a cell that the unevenness of a diffuse field can bring, however long the window."""
+FURTHER = 0.025
+"""A further source must add this part of the evidence so far. Most of a room's echoes add less."""
+EM_STEPS = 20
+BACKGROUND_STEPS = 100
+"""The backgrounds are alike, so their shares settle slowly; what is left would count for the first wave."""
 CANDIDATES = 4
 """Peaks that are tried for each source. One odd cell can raise the highest."""
 PROMISE = 0.3
@@ -26,7 +33,7 @@ TIE = 0.1
 class Mixture:
     def __init__(self, cells: Cells, nearest: float) -> None:
         """`nearest` is the largest nearness that a wave may have."""
-        self.cells, self._votes, self._nearest = cells, Votes(cells), nearest
+        self.cells, self._votes, self._nearest = cells, Votes(cells, nearest > 0), nearest
         self.waves: list[Wave] = []
         self.evidence: list[float] = []
         """The log-likelihood that each wave added."""
@@ -38,7 +45,7 @@ class Mixture:
         self._scaled = weights * np.float32(self.count / weights.sum())
         self._rows = self._votes.backgrounds
         self._shares = np.full(len(self._rows), 1 / len(self._rows))
-        self._mixed = fit_shares(self._rows, weights, self._shares, EM_STEPS)
+        self._mixed = fit_shares(self._rows, weights, self._shares, BACKGROUND_STEPS)
 
     def chance(self, false_alarm: float) -> float:
         """The evidence that a background reaches this often, in any direction."""
@@ -51,7 +58,7 @@ class Mixture:
         promise, point = max(((self._gain(votes.at(point)), point) for point in points), default=(0, 0))
         if promise < PROMISE * needed:
             return False
-        wave, rivals = self._best_lobe(self._fit(self._mixed, float(votes.sines[point])))
+        wave, rivals = self._best_lobe(self._fit_at(point))
         rows, shares = np.vstack([self._rows, wave.votes]), np.append(0.8 * self._shares, 0.2)
         mixed = fit_shares(rows, self.cells.weights, shares, EM_STEPS)
         gain = float(self._scaled @ np.log(mixed / self._mixed))
@@ -65,13 +72,22 @@ class Mixture:
             self._refit()
         return True
 
+    def sharpened(self) -> list[Wave]:
+        return [
+            sharpen(self.cells, self._without(k), wave, self._nearest) for k, wave in enumerate(self.waves)
+        ]
+
+    def _without(self, k: int) -> Singles:
+        """Each cell's likelihood if wave k were not there."""
+        shares = self._shares.astype(np.float32)
+        shares[k - len(self.waves)] = 0
+        return np.asarray(shares / shares.sum() @ self._rows)
+
     def _refit(self) -> None:
         """Fit each wave again, among the others."""
         for k, wave in enumerate(self.waves):
             row = k - len(self.waves)
-            rest = np.delete(self._shares, row)
-            others = (rest / rest.sum()).astype(np.float32) @ np.delete(self._rows, row, axis=0)
-            self.waves[k] = self._fit(others, wave.sine, wave.nearness)
+            self.waves[k] = self._fit(self._without(k), wave.sine, wave.nearness)
             self._rows[row] = self.waves[k].votes
             self._mixed = fit_shares(self._rows, self.cells.weights, self._shares, EM_STEPS)
 
@@ -82,20 +98,33 @@ class Mixture:
         points = peaks(heights, RIVAL * float(heights.max()), CANDIDATES)
         if len(points) < 2:
             return wave, []
-        fits = [self._fit(self._mixed, float(votes.sines[point])) for point in points]
+        fits = [self._fit_at(point) for point in points]
         gains = [self._gain(fit.votes) for fit in fits]
         best, least = fits[int(np.argmax(gains))], min((1 - TIE) * max(gains), max(gains) - math.log(100))
-        apart = 2 * (votes.sines[1] - votes.sines[0])
+        apart = 2 * votes.step
         return best, [
             fit.sine
             for fit, gain in zip(fits, gains, strict=True)
             if gain > least and abs(fit.sine - best.sine) > apart
         ]
 
-    def _fit(self, others: Singles, sine: float, nearness: float = 0.0) -> Wave:
+    def _fit_at(self, point: int) -> Wave:
+        return self._fit(self._mixed, float(self._votes.sines[point]), float(self._votes.nearness[point]))
+
+    def _fit(self, others: Singles, sine: float, nearness: float) -> Wave:
         return fit_wave(self.cells, others, sine, nearness, self._nearest)
 
     def _gain(self, votes: Singles) -> float:
         """The log-likelihood that these votes add, if the present shares keep their proportions."""
         mixed = fit_shares(np.array([self._mixed, votes]), self.cells.weights, np.array([0.9, 0.1]), EM_STEPS)
         return float(self._scaled @ np.log(mixed / self._mixed))
+
+
+def explain(cells: Cells, sources: int | None, false_alarm: float, curved: bool) -> Mixture:
+    """Add waves while they bring enough evidence. The bar is lower for `sources` that are said to be there."""
+    mixture = Mixture(cells, NEAREST if curved else 0.0)
+    chance = mixture.chance(false_alarm) + ANISOTROPY * mixture.count
+    for found in range(max(MOST_WAVES, sources or 0)):
+        if not mixture.grow(chance + (FURTHER * sum(mixture.evidence) if found >= (sources or 0) else 0)):
+            break
+    return mixture

@@ -1,17 +1,25 @@
 """Each cell's votes over a grid of directions, and the directions that most deserve a source."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.extraction.kernels.wideband_votes import cast_votes, vote
-from doa_stream.model import Ints
+from doa_stream.model import Floats, Ints
 from doa_stream.recovery.wideband_cells import Cells
 
 POINTS_A_BEAMWIDTH = 6
 """At the highest frequency. A pure cell's vote falls by half within a tenth of a beamwidth."""
-GRID_LIMITS = (64, 4096)
+ACROSS = 0.2
+"""The spread in sine of what rings between floor and ceiling, or the walls that face the array."""
+FEWEST_POINTS, MOST_POINTS = 48, 4096
+FOCUS = 4.0
+"""Wavelengths of aperture for each further nearness. A wave between two is then a quarter cycle out at the ends."""
+MOST_FOCUSES = 4
+MOST_VOTES = 2**23
+"""Cells times points, past which no nearness is added. Low cells then lead a fit to a near source."""
 
 
 @lru_cache(maxsize=64)
@@ -23,26 +31,30 @@ def vote_shape(channels: int) -> tuple[float, float]:
 
 
 class Votes:
-    def __init__(self, cells: Cells) -> None:
+    """The grid's points run over the sines, once for each nearness."""
+
+    def __init__(self, cells: Cells, curved: bool) -> None:
         seconds = cells.seconds
-        self.beams = beams = 1 + 2 * np.ptp(seconds) * cells.step * cells.bins[-1]
-        points = 32 * int(np.ceil(np.clip(POINTS_A_BEAMWIDTH * beams, *GRID_LIMITS) / 32))
-        edges = np.linspace(-1, 1, points + 1)
-        self.sines = (edges[1:] + edges[:-1]) / 2
-        phases = 2 * np.pi * cells.step * np.outer(seconds, self.sines)
-        self._table = cast_votes(cells.values, cells.bins, cells.inverses, phases, *vote_shape(len(seconds)))
-        self._weights = cells.weights
-        spreads = np.array([np.diff(edges) / 2, np.diff(np.arcsin(edges)) / np.pi], np.float32)
-        self.backgrounds: NDArray[np.float32] = np.vstack(
-            [np.ones_like(cells.weights), spreads @ self._table.T]
+        wavelengths = float(seconds.max() - seconds.min()) * cells.step * cells.bins
+        self.beams = 1 + 2 * float(wavelengths[-1])
+        points = 16 * math.ceil(min(max(POINTS_A_BEAMWIDTH * self.beams, FEWEST_POINTS), MOST_POINTS) / 16)
+        wanted = 1 + int(wavelengths[len(wavelengths) // 2] / FOCUS) * (curved and len(seconds) > 3)
+        focuses = max(min(wanted, MOST_FOCUSES, MOST_VOTES // (points * len(wavelengths))), 1)
+        self.sines, self.nearness, delays, spreads = _grid(tuple(seconds.tolist()), points, focuses)
+        self.step = 2 / points
+        shape = vote_shape(len(seconds))
+        self._table = cast_votes(
+            cells.values, cells.bins, cells.inverses, math.tau * cells.step * delays, *shape
         )
-        """Each cell's likelihood as noise, as a wave from anywhere, and as one from the horizon."""
+        self._weights = cells.weights / cells.weights.sum()
+        anywhere, horizon, across = spreads @ self._table[:, :points].T
+        across = np.where(wavelengths > 1 / (4 * ACROSS), across, anywhere)
+        self.backgrounds: NDArray[np.float32] = np.array([np.ones_like(across), anywhere, horizon, across])
+        """Each cell's likelihood as noise, and as a wave from anywhere, the horizon, or about broadside."""
 
     def support(self, likelihoods: NDArray[np.floating]) -> NDArray[np.float32]:
         """For each direction, the cells' mean vote over their likelihood so far. Above 1, a source helps."""
-        return np.asarray(
-            (self._weights / likelihoods / self._weights.sum()).astype(np.float32) @ self._table
-        )
+        return np.asarray((self._weights / likelihoods).astype(np.float32, copy=False) @ self._table)
 
     def at(self, point: int) -> NDArray[np.float32]:
         return np.ascontiguousarray(self._table[:, point])
@@ -53,3 +65,17 @@ def peaks(heights: NDArray[np.floating], least: float, most: int) -> Ints:
     padded = np.concatenate([[least], heights, [least]])
     found = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights > least))
     return found[np.argsort(-heights[found])[:most]]
+
+
+@lru_cache(maxsize=32)
+def _grid(
+    seconds: tuple[float, ...], points: int, focuses: int
+) -> tuple[Floats, Floats, Floats, NDArray[np.float32]]:
+    """Each point's sine, nearness and delays, and the three spreads of reverberation over the sines."""
+    edges, places = np.linspace(-1, 1, points + 1), np.array(seconds)[:, None]
+    middles = (edges[1:] + edges[:-1]) / 2
+    sines, nearness = np.tile(middles, focuses), np.repeat(np.arange(focuses) / focuses, points)
+    excess = 2 * places * sines + places**2 * nearness / (2 * np.abs(places).max())
+    delays = excess / (1 + np.sqrt(1 + nearness * excess / (2 * np.abs(places).max())))
+    spreads = np.array([np.ones(points), np.diff(np.arcsin(edges)), np.exp(-0.5 * (middles / ACROSS) ** 2)])
+    return sines, nearness, delays, (spreads / spreads.sum(axis=1, keepdims=True)).astype(np.float32)

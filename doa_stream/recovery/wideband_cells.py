@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, special
 
 from doa_stream.conditioning.spectrogram import Spectrogram
 from doa_stream.model import Bools, Floats, Ints
 from doa_stream.recovery.kernels.wideband_cells import cell_powers, salient_peaks, whiten
 
-WHITE_SHARES = (0.1, 0.3, 0.6, 1.0)
-"""The backgrounds to choose from: the part that is each sensor's own noise, the rest being diffuse."""
+WHITE_SHARES = (0.02, 0.1, 0.3, 0.6, 1.0)
+"""The backgrounds to choose from: the part that is each sensor's own, the rest being diffuse.
+
+Sensors differ by about 1 dB and 5 degrees, so even a diffuse field has the first.
+"""
 SMOOTHING = 9
 """Bins that a channel's gain and a bin's background are averaged over."""
 LINE_SPAN = 17
@@ -36,6 +39,8 @@ class Cells(NamedTuple):
     bins: Ints
     hertz: Floats
     """For each bin, the mean frequency of its cells."""
+    ripples: Floats
+    """For each bin, the variance over the channels of the logarithm of their amplitude."""
     inverses: NDArray[np.float32]
     """(bins, channels, channels): B^-1."""
     seconds: Floats
@@ -51,17 +56,26 @@ class Layout(NamedTuple):
     seconds: Floats
     band: Bools
     choices: NDArray[np.float32]
-    """The `backgrounds` of these channels."""
+    """(fields, bins, shares, channels, channels): inverse backgrounds of determinant 1.
+
+    The fields are sound from all of space, and from all of the horizon.
+    """
+    diffuse: Floats
+    """For each bin, the mean squared coherence of two channels in a diffuse field."""
 
 
-def backgrounds(seconds: Floats, hertz: Floats, least_white: float) -> NDArray[np.float32]:
-    """The inverses (bins, choices, channels, channels) of the backgrounds, each of determinant 1."""
-    powers, shapes = np.linalg.eigh(np.sinc(2 * hertz[:, None, None] * np.subtract.outer(seconds, seconds)))
-    white = np.maximum([0, *WHITE_SHARES], least_white)[:, None]
-    powers = (1 - white) * powers[:, None] + white
-    powers /= np.exp(np.log(powers).mean(axis=2, keepdims=True))
-    shapes = shapes.astype(np.float32)[:, None]
-    return np.asarray(shapes / powers[:, :, None].astype(np.float32) @ shapes.mT)
+def lay_out(good: Bools, seconds: Floats, band: Bools, rate: float, array_error: float | None) -> Layout:
+    """The layout of the `good` channels. `seconds` is each channel's place over the wave speed."""
+    seconds, hertz = seconds[good], np.linspace(0, rate / 2, len(band))
+    turns = hertz[:, None, None] * np.subtract.outer(seconds, seconds)
+    powers, shapes = np.linalg.eigh(np.array([np.sinc(2 * turns), special.j0(2 * np.pi * turns)]))
+    diffuse = ((powers[0] ** 2).mean(axis=1) - 1) / (len(seconds) - 1)
+    white = np.maximum(WHITE_SHARES, (array_error or 0) ** 2)[:, None]
+    powers = (1 - white) * powers[:, :, None] + white
+    powers /= np.exp(np.log(powers).mean(axis=3, keepdims=True))
+    vectors = shapes.astype(np.float32)[:, :, None]
+    choices = vectors / powers[..., None, :].astype(np.float32) @ vectors.mT
+    return Layout(np.flatnonzero(good), seconds, band, choices, diffuse)
 
 
 def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32]) -> Cells:
@@ -82,8 +96,8 @@ def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32])
         bins, frames, weights, offsets = bins[kept], frames[kept], weights[kept], offsets[kept]
     step, count = float(spectra.hertz[1]), len(band)
     shifts = np.bincount(bins, weights * offsets, count) / (np.bincount(bins, weights, count) + 1e-30)
-    covariance = spectra.covariance.real[channels[:, None], channels] * (gains[:, None] * gains)
-    inverses = _likeliest(layout.choices, covariance)
+    covariance = spectra.covariance[channels[:, None], channels] * (gains[:, None] * gains)
+    inverses = _likeliest(layout, covariance)
     plain = spectra.values[channels, frames[:, None], bins[:, None]] * gains.T[bins]
     return Cells(
         whiten(plain, inverses, bins),
@@ -93,15 +107,17 @@ def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32])
         frames,
         bins,
         spectra.hertz + step * shifts,
+        np.log(np.abs(gains)).var(axis=0),
         inverses,
         layout.seconds,
         step,
     )
 
 
-def _likeliest(choices: NDArray[np.float32], covariance: NDArray[np.float32]) -> NDArray[np.float32]:
-    """For each bin, the inverse background under which it and its neighbours are likeliest."""
-    bins, count = choices.shape[:2]
-    traces = choices.reshape(bins, count, -1) @ covariance.reshape(-1, bins).T[:, :, None]
-    costs = ndimage.uniform_filter1d(np.log(traces[..., 0].clip(1e-30)), 3, axis=0)
-    return np.asarray(choices[np.arange(bins), costs.argmin(axis=1)])
+def _likeliest(layout: Layout, covariance: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The inverse backgrounds: the likelier field for the window, and the likeliest share for each bin."""
+    fields, bins, shares = layout.choices.shape[:3]
+    traces = layout.choices.reshape(fields, bins, shares, -1) @ covariance.reshape(-1, bins).T[:, :, None]
+    costs = ndimage.uniform_filter1d(np.log(np.maximum(traces[..., 0], 1e-30)), 3, axis=1)
+    field = (costs.min(axis=2) @ layout.band).argmin()
+    return np.asarray(layout.choices[field, np.arange(bins), costs[field].argmin(axis=1)])

@@ -1,10 +1,19 @@
 """The loops on either side of the short-time Fourier transform."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.compiled import kernel
 from doa_stream.model import Ints
+
+
+class Covariances(NamedTuple):
+    real: NDArray[np.float32]
+    imag: NDArray[np.float32]
+    powers: NDArray[np.float32]
+    coherence: NDArray[np.float32]
 
 
 @kernel
@@ -22,7 +31,7 @@ def tapered_steps(
 
 
 @kernel
-def covariances(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
+def covariances(values: NDArray[np.complex64]) -> Covariances:
     """The mean of x x^H over the frames of (channels, frames, bins), as (channels, channels, bins)."""
     channels, frames, bins = values.shape
     real = np.zeros((channels, channels, bins), np.float32)
@@ -37,10 +46,17 @@ def covariances(values: NDArray[np.complex64]) -> NDArray[np.complex64]:
                     real[i, j, f] += x[i, f] * x[j, f] + y[i, f] * y[j, f]
                 for f in range(bins):
                     imag[i, j, f] += y[i, f] * x[j, f] - x[i, f] * y[j, f]
-    result = np.empty((channels, channels, bins), np.complex64)
+    real *= np.float32(1 / frames)
+    imag *= np.float32(1 / frames)
+    powers, coherence = np.empty((channels, bins), np.float32), np.zeros_like(real)
     for i in range(channels):
-        for j in range(i + 1):
+        for f in range(bins):
+            powers[i, f] = real[i, i, f]
+        for j in range(i):
             for f in range(bins):
-                result[i, j, f] = complex(real[i, j, f], imag[i, j, f]) / frames
-                result[j, i, f] = result[i, j, f].conjugate()
-    return result
+                squared = np.float64(real[i, j, f]) ** 2 + np.float64(imag[i, j, f]) ** 2
+                coherence[i, j, f] = squared / (np.float64(powers[i, f]) * powers[j, f] + 1e-60)
+            for f in range(bins):
+                real[j, i, f], imag[j, i, f] = real[i, j, f], -imag[i, j, f]
+                coherence[j, i, f] = coherence[i, j, f]
+    return Covariances(real, imag, powers, coherence)
