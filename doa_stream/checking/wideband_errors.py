@@ -28,6 +28,8 @@ BEYOND = 0.05
 class Checked(NamedTuple):
     sine: float
     variance: float
+    lasting: float
+    """The part of the variance that is the room's and the array's, and so the same in the next window."""
     beyond: bool
     """Whether no direction gives these delays."""
     hertz: float
@@ -55,10 +57,11 @@ def check_wave(cells: Cells, wave: Wave, array_error: float | None) -> Checked:
     misfit = (1 - float(wave.pulls @ wave.match.matches) / total) * (size / (size - 1)) ** 2
     echoes = ECHO_PULL * misfit * wave.sine / (1 + (wave.sine * hertz * width) ** 2)
     channels = _between_channels(delays, found.lags, wave.nearness, (array_error or 0) / (math.tau * hertz))
-    variance = min(_between_bands(wave) + channels + echoes**2 + standing + FINEST**2, 1.0)
+    lasting = min(channels + echoes**2 + standing + FINEST**2, 1.0)
+    variance = min(lasting + _between_bands(wave), 1.0)
     beyond = abs(wave.sine) > 1 + BEYOND + 2 * math.sqrt(variance)
     return Checked(
-        _visible(wave.sine, variance), variance, beyond, hertz, bins, ripple,
+        _visible(wave.sine, variance), variance, lasting, beyond, hertz, bins, ripple,
         delays[0], found.agreements, found.matches,
     )  # fmt: skip
 

@@ -136,6 +136,7 @@ class SoundEstimator:
             heard.status,
             sines=np.array([one.sine for one in sources]),
             variances=np.array([one.variance for one in sources]),
+            bias_variances=np.array([one.lasting for one in sources]),
             power_db=10 * np.log10(heard.powers) + unit_db,
             period=heard.period,
             beamwidth=self._rate / self._transit / (sources[0].hertz if sources else self._band.high),
@@ -143,6 +144,6 @@ class SoundEstimator:
             observed=int((~cleaned.absent).sum()),
             residual=math.sqrt(noise / heard.total) if noise else 0.0,
             noise_db=10 * math.log10(noise) + unit_db if noise else None,
-            signal=partial(restore, cleaned, good, self._microphones.signs.copy(), self._seconds, lags)(),
+            signal=partial(restore, cleaned, good, self._microphones.signs.copy(), self._seconds, lags),
             faulty=self._microphones.faulty,
         )

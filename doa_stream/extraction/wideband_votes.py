@@ -48,7 +48,6 @@ class Votes:
         )
         self._weights = cells.weights / cells.weights.sum()
         anywhere, horizon, across = spreads @ self._table[:, :points].T
-        across = np.where(wavelengths > 1 / (4 * ACROSS), across, anywhere)
         self.backgrounds: NDArray[np.float32] = np.array([np.ones_like(across), anywhere, horizon, across])
         """Each cell's likelihood as noise, and as a wave from anywhere, the horizon, or about broadside."""
 
