@@ -16,6 +16,7 @@ from doa_stream.compass import bearing_deg, check_heading
 from doa_stream.errors import InputError, option, printable
 from doa_stream.files.appending import Remains, lines_left, rows_left
 from doa_stream.files.estimate_schema import SCHEMA
+from doa_stream.files.json_lines import json_lines
 from doa_stream.files.mcap_log import McapLog, nanoseconds
 from doa_stream.files.output import check_free
 from doa_stream.model import Estimate
@@ -51,8 +52,13 @@ class EstimateWriter:
 
     def write_many(self, estimates: Sequence[Estimate], stream: str | None = None) -> None:
         """As `write` for each, but faster."""
-        if len(estimates):
-            self._add(to_records(estimates), stream)
+        if not len(estimates):
+            return
+        if type(self) is not EstimateWriter or self._heading is not None:
+            return self._add(to_records(estimates), stream)
+        self._begin()
+        self._put_lines(json_lines(estimates), stream)
+        self.count += len(estimates)
 
     def flush(self) -> None:
         self._file.flush()
@@ -80,10 +86,13 @@ class EstimateWriter:
         """Write what comes after the last."""
 
     def _put(self, records: list[Record], stream: str | None) -> None:
-        # The name is in ASCII, which orjson does not do, so that no terminal obeys it.
-        end = "}\n" if stream is None else f',"stream":{json.dumps(stream)}}}\n'
-        lines = b"\n".join([*map(orjson.dumps, records), b""]).decode()
-        self._file.write(lines if stream is None else lines.replace("}\n", end))
+        self._put_lines(list(map(orjson.dumps, records)), stream)
+
+    def _put_lines(self, lines: list[bytes], stream: str | None) -> None:
+        if stream is not None:  # in ASCII, which orjson does not do, so that no terminal obeys the name
+            end = f',"stream":{json.dumps(stream)}}}'.encode()
+            lines = [line[:-1] + end for line in lines]
+        self._file.write(b"\n".join([*lines, b""]).decode())
 
 
 class _TableWriter(EstimateWriter):

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import make_reader
 
-from doa_stream import Estimate, InputError, Track
+from doa_stream import Array, Estimate, InputError, Processor, Track
 from doa_stream.compass import bearing_deg
 from doa_stream.files import open_estimates
 from doa_stream.files.estimate_schema import SCHEMA
@@ -82,6 +82,25 @@ def test_many_at_once_are_as_one_by_one(tmp_path, name, stream):
             writer.write(one, stream)
     write(tmp_path / f"b{name}", estimates, stream)
     assert (tmp_path / name).read_bytes() == (tmp_path / f"b{name}").read_bytes()
+
+
+@pytest.mark.parametrize("spacing", [0.5, 0.7])
+def test_a_processor_s_own_estimates_give_the_same_lines_in_bulk(tmp_path, spacing):
+    """Sources come and go, a sensor dies, and at the wider spacing one source has aliases."""
+    rng = np.random.default_rng(0)
+    waves = np.exp(-2j * np.pi * spacing * np.outer(np.sin(np.radians([5, -40])), np.arange(32)))
+    gains = np.exp(2j * np.pi * rng.random((240, 2))) * np.repeat(
+        [[0, 0], [1, 0], [1, 1], [1, 0]], 60, axis=0
+    )
+    frames = gains @ waves + rng.normal(0, 0.01, (240, 64)).view(complex)
+    frames[100:, 3], frames[::7, 9], frames[220:] = np.nan, 50, np.nan
+    estimates = [*Processor(Array(32, spacing)).process_many(frames), estimate(240)]
+    write(tmp_path / "bulk.jsonl", estimates, "roof")
+    with open_estimates(tmp_path / "plain.jsonl") as writer:
+        for one in estimates:
+            writer.write(one, "roof")
+    assert (tmp_path / "bulk.jsonl").read_text().split() == (tmp_path / "plain.jsonl").read_text().split()
+    assert {len(one.angles_deg) for one in estimates} == {0, 1, 2}
 
 
 def test_mcap_holds_the_json_lines_without_nulls_and_its_schema_names_every_key(tmp_path):
