@@ -8,8 +8,8 @@ from scipy import fft, ndimage
 
 from doa_stream.model import Floats
 
-LONGEST = 2**15
-"""Rows that are compared. Chance then correlates by 0.02, a tenth of what a room's echoes do."""
+LONGEST = 2**14
+"""Rows that are compared. Chance then correlates by 0.03, a seventh of what a room's echoes do."""
 RESOLVED = 0.5
 """Two waves are told apart at the frequencies where their responses correlate by less than this."""
 SMOOTHING = 65

@@ -75,10 +75,10 @@ class Microphones:
         self, squared: NDArray[np.float32], coherent: Bools, levels: Floats, live: Bools, frames: int
     ) -> None:
         """Compare each channel's best coherence with that of the other pairs that are as far apart."""
-        weights = coherent.any(axis=1).mean(axis=0, dtype=np.float32) ** 2
+        weights = coherent.any(axis=0).mean(axis=0, dtype=np.float32) ** 2
         pairs = (squared @ weights / max(weights.sum(), 1e-9) - 1 / frames).clip(0)
-        linked = coherent.sum(axis=2) >= FEWEST_BINS + coherent.shape[2] * 4 * np.exp(-CHANCE)
-        linked |= (coherent.sum(axis=2) >= FEWEST_BINS) & (pairs > 0.5)
+        counts = coherent.sum(axis=2, dtype=np.int16)
+        linked = counts >= FEWEST_BINS + (pairs < DROWNED) * (4 * math.exp(-CHANCE) * coherent.shape[2])
         best = pairs.max(axis=1)
         hearing = linked.any(axis=1) & (best >= DEAF * best.max())
         usual = np.sort(levels[hearing if hearing.any() else live])

@@ -1,6 +1,7 @@
 """How far a wave's direction can be believed."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ def _between_channels(delays: Floats, lags: Floats, nearness: float, stated: flo
     return max(float(lags @ lags) / spare * _student(spare), stated**2 / 2) / float(slopes @ slopes)
 
 
+@cache
 def _student(freedom: int) -> float:
     """What a variance from so few numbers is widened by, so that two deviations still hold 95%."""
     return float(special.stdtrit(max(freedom, 2), special.ndtr(2)) / 2) ** 2

@@ -59,9 +59,11 @@ def misfits(spectra: Spectrogram, layout: Layout, cells: Cells, waves: Sequence[
 
 def alias_period(seconds: Floats, one: Checked, rivals: Sequence[float]) -> float:
     """The step in sine to a wave's nearest rival, if that gives the very same samples; else infinity."""
-    step = min((abs(rival - one.sine) for rival in rivals), default=0.0)
+    if not rivals:
+        return math.inf
+    step = min(abs(rival - one.sine) for rival in rivals)
     same = abs(np.exp(2j * np.pi * one.hertz * step * seconds).mean()) > GRATING
-    return step if step and same else math.inf
+    return step if same else math.inf
 
 
 def overlap(sources: Sequence[Checked]) -> bool:

@@ -15,15 +15,15 @@ Singles = NDArray[np.float32]
 NEAREST = 1.5
 """The largest nearness, which is the aperture over the distance. At 2 a source could touch a sensor."""
 NEARNESS_PRIOR = 4.0
-"""The precision of a prior about 0. It decides only where the wavefront cannot: on two sensors, at endfire."""
+"""The precision of a prior about 0. It decides where the wavefront cannot: on two sensors, at endfire."""
 BANDS = 12
 TOP_SHARE = 0.1
 """The top of a source's spectrum is where this part of its evidence is left."""
 TILT = 6
 """The power of frequency by which cells below that top are discounted."""
 MOST_STEPS = 12
-SETTLED = 0.05
-"""A step that gains less log-likelihood than this is a third of a standard deviation."""
+SETTLED = 0.2
+"""A step that gains less log-likelihood than this is under half a standard deviation, and is still taken."""
 OVERSHOOT = 1.5
 """Reweighted least squares counts the pulls as fixed, and so overstates the curvature about this much."""
 BEYOND_ENDFIRE = 1.3
@@ -68,7 +68,7 @@ def fit_wave(cells: Cells, others: Singles, sine: float, nearness: float, neares
 def sharpen(cells: Cells, others: Singles, wave: Wave, nearest: float) -> Wave:
     """Fit a wave again, to the highest bands that show it.
 
-    An echo within the beam pulls every cell the same way, so more cells do not help, and a narrower beam does.
+    An echo within the beam pulls every cell the same way, so a narrower beam helps and more cells do not.
     """
     weights = cells.weights
     share = float(wave.owned @ weights / weights.sum()) / 2

@@ -15,7 +15,9 @@ Singles = NDArray[np.float32]
 MOST_WAVES = 8
 ANISOTROPY = 0.03
 """The evidence a cell that the unevenness of a diffuse field can bring, however long the window."""
-FURTHER = 0.025
+EACH = 0.3
+"""The part of that asked of each wave. The first of two gains little, as a background stands in for both."""
+FURTHER = 0.03
 """A further source must add this part of the evidence so far. Most of a room's echoes add less."""
 EM_STEPS = 20
 BACKGROUND_STEPS = 100
@@ -121,10 +123,13 @@ class Mixture:
 
 
 def explain(cells: Cells, sources: int | None, false_alarm: float, curved: bool) -> Mixture:
-    """Add waves while they bring enough evidence. The bar is lower for `sources` that are said to be there."""
+    """Add waves while they bring enough evidence. The bar is lower for `sources` said to be there."""
     mixture = Mixture(cells, NEAREST if curved else 0.0)
-    chance = mixture.chance(false_alarm) + ANISOTROPY * mixture.count
+    chance, uneven = mixture.chance(false_alarm), ANISOTROPY * mixture.count
     for found in range(max(MOST_WAVES, sources or 0)):
-        if not mixture.grow(chance + (FURTHER * sum(mixture.evidence) if found >= (sources or 0) else 0)):
+        further = FURTHER * sum(mixture.evidence) if found >= (sources or 0) else 0
+        if not mixture.grow(chance + EACH * uneven + further):
             break
+    if sum(mixture.evidence) < chance + uneven:
+        mixture.waves.clear()
     return mixture

@@ -16,7 +16,7 @@ ACROSS = 0.2
 """The spread in sine of what rings between floor and ceiling, or the walls that face the array."""
 FEWEST_POINTS, MOST_POINTS = 48, 4096
 FOCUS = 4.0
-"""Wavelengths of aperture for each further nearness. A wave between two is then a quarter cycle out at the ends."""
+"""Wavelengths of aperture for each further nearness. A wave between two is a quarter cycle out."""
 MOST_FOCUSES = 4
 MOST_VOTES = 2**23
 """Cells times points, past which no nearness is added. Low cells then lead a fit to a near source."""
@@ -61,9 +61,12 @@ class Votes:
 
 def peaks(heights: NDArray[np.floating], least: float, most: int) -> Ints:
     """The highest local maxima above `least`, the ends included, highest first."""
-    padded = np.concatenate([[least], heights, [least]])
-    found = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights > least))
-    return found[np.argsort(-heights[found])[:most]]
+    tops = heights > least
+    rising = heights[1:] > heights[:-1]
+    tops[1:] &= rising
+    tops[:-1] &= ~rising
+    found = tops.nonzero()[0]
+    return np.asarray(found[(-heights[found]).argsort()[:most]])
 
 
 @lru_cache(maxsize=32)

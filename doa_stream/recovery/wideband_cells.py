@@ -8,21 +8,26 @@ from scipy import ndimage, special
 
 from doa_stream.conditioning.spectrogram import Spectrogram
 from doa_stream.model import Bools, Floats, Ints
-from doa_stream.recovery.kernels.wideband_cells import cell_powers, salient_peaks, whiten
+from doa_stream.recovery.kernels.wideband_cells import (
+    cell_powers,
+    equalisers,
+    gather,
+    likeliest,
+    salient_peaks,
+    whiten,
+)
 
 WHITE_SHARES = (0.02, 0.1, 0.3, 0.6, 1.0)
 """The backgrounds to choose from: the part that is each sensor's own, the rest being diffuse.
 
 Sensors differ by about 1 dB and 5 degrees, so even a diffuse field has the first.
 """
-SMOOTHING = 9
-"""Bins that a channel's gain and a bin's background are averaged over."""
 LINE_SPAN = 17
 """Bins whose median is the floor beneath a spectral line, which itself fills four."""
 LINE = 3.0
 """A bin whose geometric mean over time is this many times that floor holds a steady tone."""
 FLOOR_QUANTILE = 0.1
-MOST_CELLS = 6000
+MOST_CELLS = 3000
 """Past this many, the room and not the number of cells limits the accuracy."""
 
 
@@ -81,10 +86,7 @@ def lay_out(good: Bools, seconds: Floats, band: Bools, rate: float, array_error:
 def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32]) -> Cells:
     """The spectral peaks of these channels within the band, weighted as onsets or as steady tones."""
     channels, band = layout.channels, layout.band
-    smooth = ndimage.uniform_filter1d(spectra.powers[channels].astype(float), SMOOTHING, mode="nearest")
-    smooth = smooth.clip(1e-14 * smooth.max() + 1e-30)
-    gains = np.sqrt(np.sort(smooth, axis=0)[len(channels) // 2] / smooth).astype(np.float32)
-    gains *= signs[channels, None]
+    gains = equalisers(spectra.powers, channels, signs)
     powers = cell_powers(spectra.values, channels, gains)
     steady = np.exp(np.log(powers + np.float32(1e-30)).mean(axis=0))
     lines = (1 - LINE * ndimage.median_filter(steady, LINE_SPAN, mode="mirror") / steady).clip(0)
@@ -96,9 +98,8 @@ def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32])
         bins, frames, weights, offsets = bins[kept], frames[kept], weights[kept], offsets[kept]
     step, count = float(spectra.hertz[1]), len(band)
     shifts = np.bincount(bins, weights * offsets, count) / (np.bincount(bins, weights, count) + 1e-30)
-    covariance = spectra.covariance[channels[:, None], channels] * (gains[:, None] * gains)
-    inverses = _likeliest(layout, covariance)
-    plain = spectra.values[channels, frames[:, None], bins[:, None]] * gains.T[bins]
+    inverses = likeliest(layout.choices, spectra.covariance, channels, gains, band)
+    plain = gather(spectra.values, channels, gains, bins, frames)
     return Cells(
         whiten(plain, inverses, bins),
         plain,
@@ -112,12 +113,3 @@ def pick_cells(spectra: Spectrogram, layout: Layout, signs: NDArray[np.float32])
         layout.seconds,
         step,
     )
-
-
-def _likeliest(layout: Layout, covariance: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The inverse backgrounds: the likelier field for the window, and the likeliest share for each bin."""
-    fields, bins, shares = layout.choices.shape[:3]
-    traces = layout.choices.reshape(fields, bins, shares, -1) @ covariance.reshape(-1, bins).T[:, :, None]
-    costs = ndimage.uniform_filter1d(np.log(np.maximum(traces[..., 0], 1e-30)), 3, axis=1)
-    field = (costs.min(axis=2) @ layout.band).argmin()
-    return np.asarray(layout.choices[field, np.arange(bins), costs[field].argmin(axis=1)])

@@ -13,6 +13,7 @@ def restore(
 ) -> Floats:
     """(rows, channels). A channel left out is its nearest good one, moved by `lags`, in samples."""
     sound = cleaned.sound * (signs * good).astype(float)[:, None]
+    sound -= sound.mean(axis=1, keepdims=True)
     rows, kept = sound.shape[1], np.flatnonzero(good)
     for channel in np.flatnonzero(~good) if kept.size else ():
         nearest = kept[np.abs(places[kept] - places[channel]).argmin()]

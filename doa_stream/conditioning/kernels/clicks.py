@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doa_stream.compiled import inner, kernel
-from doa_stream.model import Bools, Ints
+from doa_stream.model import Bools, Floats, Ints, Samples
 
+HEADROOM = 1e9
+"""Samples are clipped this far above their median size, so that their powers stay finite."""
 BLOCK = 32
 """Samples that share one local level: longer than a click, and shorter than a syllable's rise."""
 CLICK = 8.0
@@ -32,6 +34,19 @@ def _bridge(sound: NDArray[np.float32], bad: Bools) -> None:
             for n in range(start, end):
                 sound[n] = left + (right - left) * (n - start + 1) / (end - start + 1)
         start = end + 1
+
+
+@kernel
+def normalise(rows: Samples, offsets: Floats, unit: float) -> NDArray[np.float32]:
+    """(rows, channels) less their offsets and over `unit`, as (channels, rows). NaN stays NaN."""
+    sound = np.empty(rows.shape[::-1], np.float32)
+    scale = 1 / unit
+    for channel in range(len(sound)):
+        one, out, offset = rows[:, channel], sound[channel], offsets[channel]
+        for n in range(len(out)):
+            value = (one[n] - offset) * scale
+            out[n] = HEADROOM if value > HEADROOM else -HEADROOM if value < -HEADROOM else value
+    return sound
 
 
 @kernel
@@ -76,17 +91,21 @@ def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
         return counts
     levels, peaks = np.empty((channels, blocks), np.float32), np.empty((channels, blocks), np.float32)
     means, steps = np.empty(blocks, np.float32), np.empty(blocks * BLOCK, np.float32)
+    by_block = steps.reshape(blocks, BLOCK)
     for channel in range(channels):
         one = sound[channel]
-        for n in range(rows - 1):
-            steps[n] = abs(one[n + 1] - one[n])
+        later = one[1:]
+        for n in range(len(later)):
+            steps[n] = abs(later[n] - one[n])
         for n in range(rows - 1, len(steps)):
             steps[n] = steps[n - BLOCK]
         for block in range(blocks):
-            total = squares = np.float32(0)
-            for step in steps[block * BLOCK : (block + 1) * BLOCK]:
-                total, squares = total + step, squares + step * step
-            means[block], peaks[channel, block] = total / BLOCK, np.sqrt(squares)
+            total = fourths = np.float32(0)
+            for n in range(BLOCK):
+                step = by_block[block, n]
+                total, fourths = total + step, fourths + (step * step) * (step * step)
+            # The 4-norm bounds the largest step, and unlike a maximum it vectorises.
+            means[block], peaks[channel, block] = total / BLOCK, np.sqrt(np.sqrt(fourths))
         for block in range(blocks):
             middle = min(max(block, 1), blocks - 2)
             a, b, c = means[middle - 1], means[middle], means[middle + 1]

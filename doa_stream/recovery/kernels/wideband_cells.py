@@ -10,9 +10,11 @@ from doa_stream.model import Bools, Ints
 
 Singles = NDArray[np.float32]
 
+GAIN_REACH = 4
+"""Bins on either side that a channel's gain is averaged over."""
 DECAY = 0.7
-"""What is left of a cell's power a frame later, in a room that rings for 0.6 s."""
-LEAST_WEIGHT = 0.01
+"""What is left of a cell's power a frame later, in a room that rings for 0.3 s."""
+LEAST_WEIGHT = 0.02
 """Lighter cells take time and change nothing."""
 NEAR_FLOOR = 0.1
 """The weight of a cell at the noise floor, where a weak source may yet be."""
@@ -26,6 +28,73 @@ class Peaks(NamedTuple):
     weights: Singles
     offsets: Singles
     """From the bin's centre to the peak's frequency, in bins."""
+
+
+@kernel
+def equalisers(powers: Singles, channels: Ints, signs: Singles) -> Singles:
+    """The signed gains (channels, bins) that give each channel the smoothed spectrum of the middle one."""
+    size, bins = len(channels), powers.shape[1]
+    gains, smooth = np.empty((size, bins), np.float32), np.empty(size)
+    least = 1e-14 * powers.max() + 1e-30
+    for f in range(bins):
+        for m in range(size):
+            total = least
+            for near in range(max(f - GAIN_REACH, 0), min(f + GAIN_REACH + 1, bins)):
+                total += powers[channels[m], near]
+            smooth[m] = total
+        middle = smooth[0]
+        for m in range(size):
+            below = 0
+            for n in range(size):
+                below += smooth[n] < smooth[m] or (smooth[n] == smooth[m] and n < m)
+            middle = smooth[m] if below == size // 2 else middle
+        for m in range(size):
+            gains[m, f] = signs[channels[m]] * np.sqrt(middle / smooth[m])
+    return gains
+
+
+@kernel
+def likeliest(choices: Singles, covariance: Singles, channels: Ints, gains: Singles, band: Bools) -> Singles:
+    """The inverse backgrounds: the likelier field for the window, and the likeliest share for each bin."""
+    fields, bins, shares, size, _ = choices.shape
+    flat, one = choices.reshape(fields, bins, shares, size * size), np.empty(size * size, np.float32)
+    costs = np.zeros((fields, bins + 2, shares), np.float32)
+    for f in range(bins):
+        for m in range(size):
+            for n in range(size):
+                one[m * size + n] = covariance[channels[m], channels[n], f] * gains[m, f] * gains[n, f]
+        for field in range(fields):
+            for share in range(shares):
+                trace = np.float32(0)
+                for k in range(size * size):
+                    trace += flat[field, f, share, k] * one[k]
+                cost = np.log(max(trace, np.float32(1e-30)))
+                for near in range(f, f + 3):  # a bin is judged with its two neighbours
+                    costs[field, near, share] += cost
+    best, totals = np.zeros((fields, bins), np.int64), np.zeros(fields)
+    for field in range(fields):
+        for f in range(bins):
+            for share in range(shares):
+                if costs[field, f + 1, share] < costs[field, f + 1, best[field, f]]:
+                    best[field, f] = share
+            totals[field] += band[f] * costs[field, f + 1, best[field, f]]
+    field, inverses = int(totals.argmin()), np.empty((bins, size * size), np.float32)
+    for f in range(bins):
+        for k in range(size * size):
+            inverses[f, k] = flat[field, f, best[field, f], k]
+    return inverses.reshape(bins, size, size)
+
+
+@kernel
+def gather(
+    values: NDArray[np.complex64], channels: Ints, gains: Singles, bins: Ints, frames: Ints
+) -> NDArray[np.complex64]:
+    """The equalised cells, as (cells, channels)."""
+    plain = np.empty((len(bins), len(channels)), np.complex64)
+    for m, channel in enumerate(channels):
+        for cell, f in enumerate(bins):
+            plain[cell, m] = values[channel, frames[cell], f] * gains[m, f]
+    return plain
 
 
 @kernel
