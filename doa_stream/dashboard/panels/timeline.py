@@ -154,7 +154,7 @@ class Trend(Timeline):
             "rate": ("Frame rate", "/s"),
             "latency": ("Latency", " ms"),
             "iterations": ("Iterations", ""),
-            "drops": ("Drops a second", ""),
+            "drops": ("Drops/s", ""),
             "residual": ("Residual", "%"),
             "outliers": ("Rejected sensors", ""),
             "noise": ("Noise", " dB"),
