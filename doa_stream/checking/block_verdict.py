@@ -8,7 +8,7 @@ from doa_stream.conditioning.block import Block
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_sources import Sources
 from doa_stream.explanation.block_subspace import Explanation
-from doa_stream.explanation.block_waves import GROSS_ERROR
+from doa_stream.explanation.block_waves import GROSS_ERROR, MOST_WAVES
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Floats, Status
 
@@ -35,7 +35,8 @@ def judged(found: Explanation, sources: Sources, options: Options) -> tuple[Sour
         sources = sources.only(order[:wanted])
     elif wanted is not None and len(sources.sines) < wanted:
         status = "unresolved"
-    if found.misfit.error > max(GROSS_ERROR, 4 * (options.array_error or 0) ** 2):
+    uncounted = wanted is None and len(found.waves.sines) >= MOST_WAVES
+    if uncounted or found.misfit.error > max(GROSS_ERROR, 4 * (options.array_error or 0) ** 2):
         status = "poor_fit"
     sines, variances = sources.sines.tolist(), sources.variances.tolist()
     if max(map(abs, sines)) > 1 or not all(0 < variance < HOPELESS for variance in variances):

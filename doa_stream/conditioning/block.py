@@ -14,7 +14,7 @@ from doa_stream.recovery.covariance import Expectation, Factors
 
 FEWEST_ROWS = 16
 """A covariance needs this many whole rows, and two for each sensor, to be within 3 dB of its limit."""
-MOST_SENSORS = 1024
+MOST_SENSORS = 256
 """Beyond this, a covariance's eigenvectors take longer than a fit to the rows themselves."""
 FEWEST_SEEN = 0.4
 """With a smaller share of the samples there, filling the gaps in would take hundreds of passes."""

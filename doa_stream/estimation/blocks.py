@@ -23,7 +23,7 @@ from doa_stream.model import Array, Complexes, Floats, Samples
 from doa_stream.recovery.block_subspace import Recovery
 
 NOTHING: Floats = np.empty(0)
-MOST_FITTED = 2**21
+MOST_FITTED = 2**20
 """Samples fitted row by row. A larger block gives rows from all over it."""
 
 
@@ -35,7 +35,7 @@ class BlockEstimator:
         self._band = Band(options.band, options.sample_rate) if options.band and options.sample_rate else None
         self._channels = Channels(array, options.correction, self._health, self._band)
         self._solver = RowSolver(options)
-        self._offset: Complexes | None = None
+        self._offset: tuple[Line, float, Complexes] | None = None
         self._plain_options = options.refine and options.array_error is None and self._band is None
 
     def measure(self, rows: Samples, expected: Floats) -> Measurement:
@@ -132,6 +132,11 @@ class BlockEstimator:
             )
         sources, result.status = judged(found, sources, self._options)
         result.sines, result.variances = sources.sines, sources.variances
+        result.bias_variances = np.minimum(np.nan_to_num(sources.biases), sources.variances)
+        if sources.curvatures.any():
+            result.ranges = np.array(
+                [1 / abs(bend) if abs(bend) > 1e-30 else 0.0 for bend in sources.curvatures.tolist()]
+            )
         result.power_db = np.array([decibels(power, block) for power in sources.powers.tolist()])
 
     def _at_once(self, block: Block, moments: Moments, result: Measurement) -> bool:
@@ -140,7 +145,7 @@ class BlockEstimator:
         if not (self._plain_options and line.uniform and len(line.beams)):
             return False
         offset = moments.mean if options.remove_dc else self._last_offset(block)
-        table = np.empty((3, line.size))
+        table = np.empty((4, line.size))
         count, noise, residual, has_offset = ordinary_block(
             moments.stretch, moments.mean, moments.covariance, moments.pseudo, moments.crest, len(block.rows),
             line.zeros if offset is None else offset, block.response, line.places, line.pairs, line.beams,
@@ -152,6 +157,7 @@ class BlockEstimator:
         if count:
             result.status, result.sines, result.variances = "ok", table[0, :count], table[1, :count]
             result.power_db = np.array([decibels(power, block) for power in table[2, :count].tolist()])
+            result.bias_variances = table[3, :count]
             result.signal = partial(self._signal_by_steps, _held(block), moments, offset)
         if has_offset and not options.remove_dc:
             block.offset = moments.mean
@@ -172,12 +178,14 @@ class BlockEstimator:
         )
 
     def _last_offset(self, block: Block) -> Complexes | None:
-        known = self._offset
-        return None if known is None or len(known) != block.line.size else known / block.unit
+        if self._offset is None:
+            return None
+        line, unit, offset = self._offset
+        return offset * (unit / block.unit) if line is block.line and 0.1 < unit / block.unit < 10 else None
 
     def _remember(self, block: Block) -> None:
         kept = self._options.warm and "offset" in block.impairments
-        self._offset = block.offset * block.unit if kept and block.offset is not None else None
+        self._offset = (block.line, block.unit, block.offset) if kept and block.offset is not None else None
 
 
 def _held(block: Block) -> Block:

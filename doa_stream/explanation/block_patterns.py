@@ -112,7 +112,7 @@ class Patterns:
 
     def roots(self, waves: Waves, method: str) -> Floats:
         """What `method` makes of the patterns, with gaps filled from `waves`; nothing on an uneven line."""
-        if not self.line.uniform:
+        if not self.line.uniform or len(waves.sines) >= self.line.size:
             return np.empty(0)
         there = self.weights != 0
         filled = np.where(there, self.values / np.where(there, self.weights, 1), waves.gains @ waves.steering)

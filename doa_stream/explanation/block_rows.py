@@ -23,7 +23,10 @@ from doa_stream.recovery.kernels.order import noise_edge
 HANKEL_ROWS = 4
 """HSNLD gets the strongest rows only, since what more would add the fit adds far more cheaply."""
 SHORTEST_HANKEL = 16
-ROUNDS = 12
+SEARCHES, ROUNDS = 4, 12
+"""The most searches for waves, and the most rounds of rejecting outliers before each."""
+EVEN = 1.4
+"""Calibrated gains within this ratio, 3 dB, leave the noise near enough to equal either way."""
 MOST_OUTLIERS = 0.45
 WARM_NOISE = 1.5
 """A fit from the last block's waves is kept unless its noise is this many times the last block's."""
@@ -48,7 +51,6 @@ class Rows:
             )
             levels = medians(squares, 1)[:, None]
             self.kept = self.seen & ~(squares > LOUD * np.maximum(levels, np.median(levels)))
-            self.scales = _row_scales(levels, NOISY_ROW * LOUD)
 
     def patterns(self) -> Patterns:
         whole = self.kept.all() and (self.scales == 1).all()
@@ -89,8 +91,12 @@ class Rows:
         )
         noise = max(min(noise, waves.misfit / waves.freedom), PRECISION * patterns.energy / count, 1e-200)
         before = self.kept, self.signs, self.scales
-        if self.seen.sum() >= 8 * len(self.seen):
-            self.scales = _row_scales(medians(squares, 1)[:, None], NOISY_ROW, noise)
+        # A median of few samples scatters widely, and outliers may be most of them.
+        levels, allowed = (
+            medians(squares, 1)[:, None],
+            NOISY_ROW if self.seen.mean(axis=0).sum() > 12 else LOUD,
+        )
+        self.scales = np.where(levels > allowed * noise, np.sqrt(noise / np.maximum(levels, noise)), 1.0)
         # The noise is itself an estimate, so the limit is Student's.
         limit = outlier_limit(self.options.outlier_rate, 1 - self.kept.sum() / self.seen.sum(), self._spread)
         limit = waves.freedom * math.expm1(limit / waves.freedom)
@@ -100,9 +106,15 @@ class Rows:
         flips = (mirrored.sum(axis=0) >= 2) & (3 * mirrored.sum(axis=0) > 2 * self.seen.sum(axis=0))
         self.signs = np.where(flips, -self.signs, self.signs)
         powers = np.abs(waves.gains * self.scales)[judged] ** 2 / noise
-        # In short rows a false wave can live on outliers, so one that most rows lack must not vouch for any.
-        powers = powers.mean(axis=0) if count > ONE_BY_ONE * len(powers) else np.median(powers, axis=0)
-        factors = (waves.steering * self.response * np.sqrt(powers)[:, None])[powers > 1]
+        # In short rows a false wave can live on outliers, so one that most rows lack must not vouch for any,
+        # unless it is a burst: far stronger than anything that they leave.
+        means = powers.mean(axis=0)
+        powers = (
+            means
+            if count > ONE_BY_ONE * len(powers)
+            else np.maximum(np.median(powers, axis=0), means > 4 * limit)
+        )
+        factors = (waves.steering * self.response * np.sqrt(powers)[:, None])[powers >= 1]
         verdict = impute(
             self.samples * self.signs * (self.scales / math.sqrt(noise)),
             self.line.zeros,
@@ -115,11 +127,6 @@ class Rows:
         return bool(
             (before[0] != self.kept).any() or flips.any() or np.abs(before[2] / self.scales - 1).max() > 0.3
         )
-
-
-def _row_scales(levels: Floats, allowed: float, typical: float | None = None) -> Floats:
-    typical = max(float(np.sort(levels, axis=None)[len(levels) // 2]), 1e-200) if typical is None else typical
-    return np.where(levels > allowed * typical, np.sqrt(typical / np.maximum(levels, typical)), 1.0)
 
 
 class Candidates(NamedTuple):
@@ -145,7 +152,7 @@ def candidates(rows: Rows, rank: int | None = None) -> Candidates:
             line.distinct // 4,
             MOST_WAVES,
         )
-    if not rank:
+    if not 0 < rank < line.distinct // 2:
         return Candidates(np.empty(0), 0)
     strongest = np.argsort(-np.abs(patterns.values).sum(axis=1))[:HANKEL_ROWS]
     usable = rows.kept[strongest] & (np.abs(rows.response) > 0.1 * np.median(np.abs(rows.response)))
@@ -176,17 +183,22 @@ class RowSolver:
     def solve(self, samples: Complexes, block: Block) -> Solution:
         """Noise is taken as equal in the raw samples, unless it is more nearly so once calibrated."""
         sizes, last = np.abs(block.response), self._last
-        solution = self._solve(Rows(samples, block.line, block.response, self._options), block.unit)
-        if sizes.max() > 1.4 * sizes.min():
-            squares, kept = np.abs(solution.found.waves.residual) ** 2, solution.rows.kept
-            if (squares / sizes**2).sum() * np.exp(
-                np.log(sizes**2) @ kept.sum(axis=0) / max(kept.sum(), 1)
-            ) < squares.sum():
-                self._last = last
-                return self._solve(
-                    Rows(samples / sizes, block.line, block.response / sizes, self._options), block.unit
-                )
-        return solution
+        raw = self._solve(Rows(samples, block.line, block.response, self._options), block.unit)
+        if sizes.max() < EVEN * sizes.min():
+            return raw
+        after_raw, self._last = self._last, last
+        evened = self._solve(
+            Rows(samples / sizes, block.line, block.response / sizes, self._options), block.unit
+        )
+        # False waves soak up the loudest noise, so it is judged on the fit with fewer.
+        waves = min(raw.found.waves, evened.found.waves, key=lambda waves: len(waves.sines))
+        kept = raw.rows.kept & evened.rows.kept
+        if _cost(evened.rows, kept, waves) + kept.sum(axis=0) @ np.log(sizes**2) < _cost(
+            raw.rows, kept, waves
+        ):
+            return evened
+        self._last = after_raw
+        return raw
 
     def _solve(self, rows: Rows, unit: float) -> Solution:
         (sines, curvatures, deviation), solution = self._last, None
@@ -203,11 +215,21 @@ class RowSolver:
         return solution
 
 
+def _cost(rows: Rows, kept: Bools, waves: Waves) -> float:
+    """Minus the log of the restricted likelihood of these waves, on the samples `kept`."""
+    trial = copy(rows)
+    trial.kept, trial.scales = kept, np.ones_like(rows.scales)
+    fit = trial.patterns().fit(waves.sines, waves.curvatures)
+    return fit.freedom * math.log(fit.misfit + 1e-200) + waves.gains.size * math.log(
+        np.sum(np.abs(rows.response) ** 2)
+    )
+
+
 def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) -> Explanation:
     """From these waves, settle the outliers and the waves in turn, each given the other."""
     patterns = rows.patterns()
     waves, searched = patterns.fit(sines, curvatures, 5), False
-    for _ in range(ROUNDS):
+    for _ in range(SEARCHES):
         changed = False
         for _ in range(ROUNDS if len(waves.sines) or searched else 0):
             if not rows.rejudge(waves, patterns):
@@ -221,7 +243,7 @@ def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) ->
             break
         count = len(waves.sines)
         waves = Search(patterns, rows.options).explain(patterns.fit(waves.sines, waves.curvatures))
-        if searched and len(waves.sines) == count:
+        if (searched and len(waves.sines) == count) or patterns.split(waves).error > 1:
             break
         searched = True
     if not len(waves.sines) and _is_signal(patterns, rows.options.false_alarm):
@@ -238,14 +260,14 @@ def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) ->
 
 
 def _is_signal(patterns: Patterns, false_alarm: float) -> bool:
-    """Whether the rows share a pattern, wave or not, that is as strong as the noise on every sensor."""
+    """Whether the rows share a pattern, wave or not, far above the noise."""
     values = patterns.values[:64]
     values = values / (np.linalg.norm(values, axis=0) + 1e-100)
     size, count = sorted((len(values), int(values.any(axis=0).sum())))
-    if size < 2:
+    if size < 2 or not np.abs(values).max() > 0.01:
         return False
     energies = np.linalg.svd(values, compute_uv=False) ** 2
     mean, edge = energies.sum() / size, noise_edge(size, float(count), false_alarm / 10)
     rest = max(energies[1:].sum() / (size - 1), PRECISION * mean)
     ratio = -math.log(energies[0] / mean) - (size - 1) * math.log(rest / mean)
-    return bool(energies[0] > size * rest and ratio > edge - 1 - math.log(edge))
+    return bool(energies[0] > min(size * rest, 2 * edge * mean) and ratio > edge - 1 - math.log(edge))

@@ -14,10 +14,10 @@ from doa_stream.model import Bools, Complexes, Floats, Ints
 
 POINT = 1 / 3
 """Beamwidths. Two waves this close have the covariance of one spread source, but for a third eigenvalue."""
-THIRD = 0.15
-"""That eigenvalue, for an even spread, is this times the square of the second over the first."""
+NEXT = 0.05
+"""A spread source's next eigenvalue is at least this times the last, times its ratio to the one before."""
 CLOUD_WIDTH = 0.5
-"""Beamwidths, RMS. Three or more waves within it, the outer ones the weaker, are one spread source."""
+"""Beamwidths, RMS. Three or more waves within it, the strongest inside, are one spread source."""
 RAMP = 1.15
 """How much more a ramp must explain than the best step. Of an even ramp, a step explains 1/1.33."""
 FRINGE = 0.03
@@ -29,11 +29,13 @@ class Sources(NamedTuple):
     variances: Floats
     powers: Floats
     curvatures: Floats
+    biases: Floats
+    """The part of each variance that is the array's, and does not average out over blocks."""
     resolved: bool
 
     def only(self, which: Bools | Ints) -> "Sources":
-        sines, variances, powers, curvatures = (field[which] for field in self[:4])
-        return Sources(sines, variances, powers, curvatures, self.resolved)
+        sines, variances, powers, curvatures, biases = (field[which] for field in self[:5])
+        return Sources(sines, variances, powers, curvatures, biases, self.resolved)
 
 
 def variances_of(found: Explanation, array_error: float | None) -> tuple[Floats, Floats]:
@@ -53,7 +55,7 @@ def variances_of(found: Explanation, array_error: float | None) -> tuple[Floats,
         len(waves.sines),
         sensors,
     )
-    return noise, widening * noise + error * waves.error_variances
+    return widening * noise, widening * noise + error * waves.error_variances
 
 
 def sources_of(found: Explanation, options: Options, series: Callable[[], Complexes] | None) -> Sources:
@@ -62,7 +64,7 @@ def sources_of(found: Explanation, options: Options, series: Callable[[], Comple
     by_noise, variances = variances_of(found, options.array_error)
     amplitudes = found.amplitudes
     powers = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=0)
-    sources = Sources(waves.sines, variances, powers, waves.curvatures, True)
+    sources = Sources(waves.sines, variances, powers, waves.curvatures, variances - by_noise, True)
     if len(powers) < 2:
         return sources
     apart = line.distances(waves.sines)
@@ -85,11 +87,12 @@ def sources_of(found: Explanation, options: Options, series: Callable[[], Comple
     keep = np.ones(len(powers), bool)
     for members in merged:
         keep[members[1:]] = False
-    sines, variances, powers, curvatures = sources.only(keep)[:4]
+    sources = sources.only(keep)
+    sines, variances = sources.sines, sources.variances
     overlap = _overlap(variances, line.distances(sines) * line.beamwidth).max(axis=1)
     # A close pair may be closer than it seems, and then its errors are larger.
     variances = variances / (1 - 0.75 * np.minimum(overlap, 1) ** 2) ** 2
-    return Sources(sines, variances, powers, curvatures, not loose.any() and bool(overlap.max() <= 1))
+    return sources._replace(variances=variances, resolved=not loose.any() and bool(overlap.max() <= 1))
 
 
 def _overlap(variances: Floats, distances: Floats) -> Floats:
@@ -125,12 +128,13 @@ def _merged(found: Explanation, sources: Sources, members: Ints, lost: bool) -> 
     """With the first of `members` standing for them all."""
     power, sine, width = _extent(found, members)
     alone = found.patterns.fit(np.append(np.delete(found.waves.sines, members), sine), None, 0)
-    variance = variances_of(found._replace(waves=alone._replace(quadrature=0.0)), None)[1][-1]
-    sines, variances, powers, curvatures = (field.copy() for field in sources[:4])
+    by_noise, whole = variances_of(found._replace(waves=alone._replace(quadrature=0.0)), None)
+    sines, variances, powers, curvatures, biases = (field.copy() for field in sources[:5])
     first = members[0]
     sines[first], powers[first], curvatures[first] = sine, power, 0.0
-    variances[first] = variance + (width if lost else width / 4)
-    return Sources(sines, variances, powers, curvatures, sources.resolved)
+    variances[first] = whole[-1] + (width if lost else width / 4)
+    biases[first] = whole[-1] - by_noise[-1]
+    return Sources(sines, variances, powers, curvatures, biases, sources.resolved)
 
 
 def _spread(
@@ -145,20 +149,23 @@ def _spread(
         cloud = (
             offsets.min() < 0 < offsets.max() and apart[np.ix_(core, members)].min(axis=1).max() < CLOUD_GAP
         )
-        cloud = (
-            cloud
-            and powers[members[[offsets.argmin(), offsets.argmax()]]].max() < 0.6 * powers[members].max()
-        )
         cloud = cloud and _extent(found, members)[2] < (CLOUD_WIDTH * line.beamwidth) ** 2
+        cloud = cloud and _may_be_continuous(found, members, powers)
         if cloud or (series is not None and _sweeps(found, members, series())):
             joined.append(members)
         else:
-            for close in groups(apart[np.ix_(members, members)] < POINT):
-                power, _, width = _extent(found, members[close])
-                second = np.pi**2 / 3 * width / line.beamwidth**2
-                if THIRD * second**2 * found.headroom * min(power / powers.max(), 1) < 1:
-                    joined.append(members[close])
+            close = [members[group] for group in groups(apart[np.ix_(members, members)] < POINT)]
+            joined += [group for group in close if _may_be_continuous(found, group, powers)]
     return joined
+
+
+def _may_be_continuous(found: Explanation, members: Ints, powers: Floats) -> bool:
+    """A spread source's eigenvalues fall away steadily. If the next would have shown, these are points."""
+    signal = found.amplitudes[:, members] @ found.waves.steering[members]
+    values = np.linalg.svd(signal, compute_uv=False)[: len(members)] ** 2 / found.patterns.line.size
+    if len(values) < 2:
+        return True
+    return bool(NEXT * values[-1] ** 2 * found.headroom <= values[-2] * powers.max())
 
 
 def _sweeps(found: Explanation, members: Ints, rows: Complexes) -> bool:

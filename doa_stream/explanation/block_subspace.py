@@ -9,7 +9,7 @@ from scipy import special
 from doa_stream.checking.kernels.block_evidence import FAR_OFF, USUAL_ERROR, is_ordinary
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_patterns import Misfit, Patterns
-from doa_stream.explanation.block_waves import GROSS_ERROR, LENIENT, Search, one_by_one
+from doa_stream.explanation.block_waves import GROSS_ERROR, LENIENT, MOST_WAVES, Search, one_by_one
 from doa_stream.explanation.kernels.block_fit import Waves
 from doa_stream.explanation.kernels.block_subspace import SubspaceFit, esprit, fit_subspace
 from doa_stream.extraction.block_line import Line
@@ -53,7 +53,7 @@ def explain_subspace(
     """The waves behind the signal eigenvectors of `rows` independent rows; None if they are only noise."""
     weights = (response * subspace.noise**-0.5)[None]
     given = -1.0 if options.array_error is None else options.array_error**2
-    for rank in range(min(subspace.rank, line.distinct - 1), 0, -1):
+    for rank in range(min(subspace.rank, line.distinct - 1, max(MOST_WAVES, options.sources or 0)), 0, -1):
         values, vectors = subspace.values, subspace.vectors[:rank]
         sines = _esprit(line, vectors, weights)
         if sines is None:
@@ -167,7 +167,7 @@ def _mended(
         if better and luck < 20 * LENIENT and (error < GROSS_ERROR or (not guessed and 2 * level < other)):
             loud = (np.abs(waves.gains @ waves.steering) ** 2).sum(axis=0) > 5 * SILENT * np.sort(powers)[-2]
             faults = {k: kind for k, kind in faults.items() if kind != "dead" or loud[k]}
-            return mended, waves, faults, ambiguous or luck > LENIENT / 3
+            return mended, waves, faults, ambiguous or luck > options.false_alarm
     return patterns, plain, {}, False
 
 
@@ -226,7 +226,8 @@ def _worst_sensor(
     sensor, flipped, fit = min(best, key=lambda trial: _surprise(line, trial[2].sines, expected))
     rest = (np.abs(fit.residual) ** 2).sum(axis=0)
     if fit.misfit < waves.misfit and rest[sensor] < FAR_OFF * sizes[sensor] + 2 * rest.mean():
-        return sensor, "reversed", flipped, fit, len(best) > 1 and fit.misfit < GROSS_ERROR * fit.exposure
+        tied = any(_surprise(line, other.sines, fit.sines) > line.beamwidth / 2 for _, _, other in best)
+        return sensor, "reversed", flipped, fit, tied and fit.misfit < GROSS_ERROR * fit.exposure
     sensor, count = order[0], len(patterns.values)
     without = patterns.scaled(1.0 * (np.arange(line.size) != sensor))
     fit = without.fit(waves.sines, waves.curvatures)

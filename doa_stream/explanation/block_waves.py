@@ -1,10 +1,17 @@
 """Finding the fewest waves, plane or curved, that explain a block's patterns."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from doa_stream.checking.kernels.block_evidence import PROMISING, USUAL_ERROR, chance, chance_in_noise
+from doa_stream.checking.kernels.block_evidence import (
+    PROMISING,
+    TYPICAL_ERROR,
+    USUAL_ERROR,
+    chance,
+    chance_in_noise,
+)
 from doa_stream.estimation.measurement import Options
 from doa_stream.explanation.block_patterns import PEAKS, PRECISION, Patterns
 from doa_stream.explanation.kernels.block_fit import Waves
@@ -22,7 +29,7 @@ LENIENT = 0.01
 AMPLE = 3
 """Degrees of freedom. With fewer left, echoes and regular errors fit two waves too often for that."""
 FLAT = 0.05
-"""Of the error: a tenth of the variance in size that a second wave of that energy would give."""
+"""Of the misfit: a tenth of the variance in size that a second wave of that energy would give."""
 SHAPE = 0.03
 """Of a wave's energy: what an amplitude that changes by 30% each way adds to a flat one."""
 NEIGHBOURS = 2.0
@@ -53,7 +60,9 @@ class Search:
         best = trial = self.simplified(waves)
         failures = 0
         patience = PATIENCE * (3 if self.patterns.split(best).error > GROSS_ERROR else 1)
-        while failures < patience and len(trial.sines) < self.most:
+        for _ in range(self.most + patience):
+            if failures >= patience or len(trial.sines) >= self.most:
+                break
             sine, gain = self.patterns.next_wave(trial)
             if not self._promising(trial, gain):
                 break
@@ -65,7 +74,7 @@ class Search:
                 if simple.misfit < 0.98 * best.misfit or len(simple.sines) > len(best.sines):
                     best, trial, failures = simple, simple, 0
                     continue
-            failures += 1
+            failures += PATIENCE * 3 if self._flat else 1
         return best
 
     def _promising(self, waves: Waves, gain: float) -> bool:
@@ -101,8 +110,17 @@ class Search:
         if patterns.are_rows and len(patterns.weights) > 1 and options.outlier_rate != 0:
             gain -= _owed_to_outliers(patterns, before, after)
         error = 0.0 if patterns.are_rows else patterns.split(before).error
-        if error and after.freedom <= 1 and options.array_error is None and self._is_flat(error):
-            return False
+        if not patterns.are_rows and not bent and options.array_error is None:
+            # The array's own error, such as coupling at its ends, makes coherent waves this weak.
+            usual = (
+                TYPICAL_ERROR
+                / (1 if patterns.split(after).excess else 4)
+                * patterns.energy
+                / patterns.values.size
+            )
+            faint = chance_in_noise(gain / usual, 1, cells) > options.false_alarm
+            if self._flat or (faint and len(after.sines) > (options.sources or 0)):
+                return False
         unlikely = lenient and error > GROSS_ERROR and after.freedom >= AMPLE
         if unlikely or (not patterns.are_rows and not bent and len(after.sines) <= (options.sources or 0)):
             needed = max(needed, LENIENT)
@@ -110,11 +128,18 @@ class Search:
             return False
         return not (patterns.are_rows and len(before.sines)) or self._clear_of_errors(after, gain, cells)
 
-    def _is_flat(self, error: float) -> bool:
-        """Whether the one pattern is flat in size. Wrong phases leave it so, but two waves beat."""
-        there = self.patterns.weights[0] != 0
-        sizes = np.abs(self.patterns.values[0, there] / self.patterns.weights[0, there])
-        return len(self.patterns.values) == 1 and bool(sizes.var() < FLAT * min(error, 1) * sizes.mean() ** 2)
+    @cached_property
+    def _flat(self) -> bool:
+        """Whether there is one pattern, flat in size. Wrong phases leave it so, but two waves beat."""
+        patterns = self.patterns
+        if len(patterns.values) > 1 or self.options.array_error is not None:
+            return False
+        there = patterns.weights[0] != 0
+        sizes = np.abs(patterns.values[0, there] / patterns.weights[0, there])
+        if sizes.var() >= FLAT * one_by_one(patterns, 1).misfit / patterns.energy * sizes.mean() ** 2:
+            return False
+        pair = one_by_one(patterns, 2)  # half a period apart and in quadrature, two waves do not beat
+        return pair.freedom <= 1 or bool(patterns.split(pair).excess)
 
     def _clear_of_errors(self, waves: Waves, gain: float, cells: float) -> bool:
         """Many rows of one error are no more evidence of a wave than one row is."""
@@ -145,7 +170,7 @@ class Search:
             nearest = int(apart.argmin())
             if apart[nearest] < 2 * NEIGHBOURS and not waves.curvatures[nearest]:
                 bent = self._as_one(waves, np.array([nearest]), True)
-                if bent.misfit * best.freedom < best.misfit * bent.freedom:
+                if self._flat or bent.misfit * best.freedom < best.misfit * bent.freedom:
                     return bent
         return best
 

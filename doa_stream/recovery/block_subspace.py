@@ -117,7 +117,7 @@ class Recovery:
         if self.correlation == 1:
             return found
         again = self._decompose(covariance)
-        self.crowded = found.rank == len(covariance) - 1 and not again.rank and self._has_carrier()
+        self.crowded = found.rank == len(covariance) - 1 and self._has_carrier(again)
         return found if self.crowded else again
 
     def _offset(self, varying: Subspace) -> Complexes | None:
@@ -158,11 +158,16 @@ class Recovery:
         self.block.impairments.append("iq_image")
         return balanced
 
-    def _has_carrier(self) -> bool:
-        """Whether the strongest frequency is a plane wave, as no frequency of noise is."""
+    def _has_carrier(self, found: Subspace) -> bool:
+        """Whether the strongest frequency of the supposed noise is a plane wave of its own."""
         line, response = self.block.line, self.block.response
         spectrum = fft.fft(self.stretch[::2] + 1j * self.stretch[1::2] - self.moments.mean[:, None])
-        peak = spectrum[:, (np.abs(spectrum) ** 2).sum(axis=0).argmax()]
+        outside = (np.abs(found.vectors[found.rank :].conj() / np.sqrt(found.noise) @ spectrum) ** 2).sum(
+            axis=0
+        )
+        peak = spectrum[:, outside.argmax()]
+        if 2 * outside.max() < np.abs(peak) ** 2 @ (1 / found.noise):
+            return False
         patterns = Patterns(
             line,
             peak[None].copy(),

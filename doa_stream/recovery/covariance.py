@@ -8,7 +8,7 @@ import numpy as np
 
 from doa_stream.checking.kernels.block_evidence import chance_in_noise
 from doa_stream.conditioning.block_samples import LOUD, medians, parts_of, pieces, pooled, scaled, spread_rows
-from doa_stream.conditioning.kernels.moments import Moments, moments
+from doa_stream.conditioning.kernels.moments import ROUNDING, Moments, moments
 from doa_stream.estimation.measurement import Options
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Bools, Complexes, Floats, Ints, Samples
@@ -159,7 +159,8 @@ def _change(before: Factors, after: Factors) -> float:
     n, ratio = len(before.mean), after.deviations / before.deviations
     old = before.loadings.T @ before.loadings.conj() + np.eye(n)
     new = (after.loadings.T @ after.loadings.conj() + np.eye(n)) * np.outer(ratio, ratio)
-    moved = np.linalg.solve(old, new) - np.eye(n)
+    floor = ROUNDING / 100 * old.trace() * np.eye(n)
+    moved = np.linalg.solve(old + floor, new + floor) - np.eye(n)
     return math.sqrt(abs((moved * moved.T).sum()))
 
 

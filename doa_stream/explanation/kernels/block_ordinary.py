@@ -45,7 +45,7 @@ def ordinary_block(
 ) -> Ordinary:  # fmt: skip
     """`settings` are the line's turn, period, beamwidth and cells, and the false-alarm rate.
 
-    `offset` is the last block's, or zeros. The sines, variances and powers go in the three rows of `out`.
+    `offset` is the last block's, or zeros. `out` gets rows of sines, variances, powers and biases.
     """
     (turn, period, beamwidth, cells, false_alarm), n = settings, mean.size
     unusual, seen, moved = Ordinary(UNUSUAL, 0.0, 0.0, False), survey(stretch, mean, covariance, pseudo), 0.0
@@ -115,7 +115,8 @@ def ordinary_block(
     )
     for i in range(rank):
         out[0, i], out[2, i] = waves.sines[i], 0.0
-        out[1, i] = widening * waves.noise_variances[i] + allowed * waves.error_variances[i]
+        out[3, i] = allowed * waves.error_variances[i]
+        out[1, i] = widening * waves.noise_variances[i] + out[3, i]
         for j in range(rank):
             out[2, i] += power(waves.gains[j, i]) * fit.amplitudes[j] ** 2
         if not (abs(out[0, i]) < 1 and 0 < out[1, i] < beamwidth**2):
