@@ -14,6 +14,8 @@ RESOLVED = 0.5
 """Two waves are told apart at the frequencies where their responses correlate by less than this."""
 SMOOTHING = 65
 """Bins that each beam's spectrum is flattened over."""
+UNRELATED = 0.02
+"""Two sounds repeat less of each other than this by chance, in a quarter of a second of speech's band."""
 AT_ONCE = 4
 """Samples. A likeness at so short a lag is one beam leaking into the other."""
 

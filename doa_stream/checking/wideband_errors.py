@@ -16,8 +16,8 @@ from doa_stream.recovery.wideband_cells import Cells
 
 GROUPS = 12
 """Bands whose errors count as independent. An echo's error changes sign every few hundred hertz."""
-ECHO_PULL = 0.5
-"""Floor and ceiling echoes come from about half the sine, and pull by that times their share of a cell."""
+ECHO_PULL = 0.8
+"""Floor and ceiling echoes pull towards broadside, by about this part of the sine for each unit of misfit."""
 TONE_BINS = 2.0
 """A sound in no more bins meets one pattern of standing waves, which does not average out."""
 FINEST = 1e-4

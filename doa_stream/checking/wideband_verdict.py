@@ -12,7 +12,7 @@ from doa_stream.explanation.wideband_mixture import Mixture
 from doa_stream.model import Bools, Floats
 from doa_stream.recovery.wideband_cells import Cells, Layout
 
-ECHO_EVIDENCE = 5.0
+ECHO_EVIDENCE = 3.0
 """The evidence a cell that an echo can gather, over the part of its power that repeats the source."""
 RANK_ONE = 0.8
 """A bin whose channels are this coherent holds one sound, or a few in turn."""

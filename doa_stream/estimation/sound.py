@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doa_stream.checking.echoes import repeats
+from doa_stream.checking.echoes import UNRELATED, repeats
 from doa_stream.checking.microphones import Microphones
 from doa_stream.checking.wideband_errors import Checked, check_wave
 from doa_stream.checking.wideband_verdict import alias_period, echoes, misfits, overlap, upside_down
@@ -15,6 +15,7 @@ from doa_stream.conditioning.spectrogram import Spectrogram, transform
 from doa_stream.conditioning.wideband_setup import Band, real_gains
 from doa_stream.errors import InputError, option
 from doa_stream.estimation.measurement import Measurement, Options
+from doa_stream.explanation.wideband_masked import Masked, find_masked
 from doa_stream.explanation.wideband_mixture import Mixture, explain
 from doa_stream.explanation.wideband_powers import source_powers
 from doa_stream.model import Array, Bools, Floats, Samples, Status
@@ -87,11 +88,13 @@ class SoundEstimator:
         direct = self._direct(cleaned, layout, mixture, waves)
         kept, extra = direct[: options.sources], direct[options.sources or len(direct) :]
         poor |= any(mixture.evidence[k] > STRONG * mixture.evidence[kept[0]] for k in extra)
-        sources, period, doubtful = self._settle_aliases(
-            layout, [(waves[k], mixture.rivals[k]) for k in kept]
-        )
+        found = [(waves[k], mixture.rivals[k]) for k in kept]
+        powers = source_powers(cells, [wave.matches for wave in waves], spectrum)[kept].tolist()
+        if len(found) != options.sources and (masked := self._masked(cleaned, layout, mixture, waves)):
+            found.append((check_wave(masked.cells, masked.wave, options.array_error), []))
+            powers.append(masked.share * spectrum.sum())
+        sources, period, doubtful = self._settle_aliases(layout, found)
         doubtful |= overlap(sources) or len(sources) < (options.sources or 0)
-        powers = source_powers(cells, [wave.matches for wave in waves], spectrum)[kept]
         status: Status = "poor_fit" if poor else "unresolved" if doubtful else "ok"
         return _Heard(status, sources, tuple(powers), spectrum.sum(), period)
 
@@ -99,10 +102,24 @@ class SoundEstimator:
         """The waves that are not echoes, those with most evidence first."""
         if len(waves) == 1:
             return [0]
+        echo = echoes(mixture, self._repeats(cleaned, layout, [wave.delays for wave in waves]))
+        return [k for k in np.argsort(mixture.evidence)[::-1].tolist() if not echo[k]]
+
+    def _masked(
+        self, cleaned: Cleaned, layout: Layout, mixture: Mixture, waves: list[Checked]
+    ) -> Masked | None:
+        """A steady source beneath the waves, if it has nothing in common with them."""
+        delays, chance = [wave.delays for wave in waves], mixture.chance(self._options.false_alarm)
+        masked = find_masked(mixture.cells, delays, [wave.sine for wave in waves], chance)
+        if masked is None:
+            return None
+        repeated = self._repeats(cleaned, layout, [*delays, layout.seconds * masked.wave.sine])
+        return masked if np.abs(repeated[-1]).max() < UNRELATED else None
+
+    def _repeats(self, cleaned: Cleaned, layout: Layout, delays: list[Floats]) -> Floats:
         sound = cleaned.sound[layout.channels] * self._microphones.signs[layout.channels, None]
         band = self._band.low / self._rate, self._band.high / self._rate
-        echo = echoes(mixture, repeats(sound, np.array([wave.delays for wave in waves]) * self._rate, band))
-        return [k for k in np.argsort(mixture.evidence)[::-1].tolist() if not echo[k]]
+        return repeats(sound, np.array(delays) * self._rate, band)
 
     @staticmethod
     def _settle_aliases(

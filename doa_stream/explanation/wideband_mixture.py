@@ -19,6 +19,8 @@ EACH = 0.3
 """The part of that asked of each wave. The first of two gains little, as a background stands in for both."""
 FURTHER = 0.03
 """A further source must add this part of the evidence so far. Most of a room's echoes add less."""
+APART = (0.05, 0.15)
+"""Limits, in sine, on the narrowest beamwidth. Within it a second wave is taken for the first's movement."""
 EM_STEPS = 20
 BACKGROUND_STEPS = 100
 """The backgrounds are alike, so their shares settle slowly; what is left would count for the first wave."""
@@ -36,6 +38,7 @@ class Mixture:
     def __init__(self, cells: Cells, nearest: float) -> None:
         """`nearest` is the largest nearness that a wave may have."""
         self.cells, self._votes, self._nearest = cells, Votes(cells, nearest > 0), nearest
+        self.beams = self._votes.beams
         self.waves: list[Wave] = []
         self.evidence: list[float] = []
         """The log-likelihood that each wave added."""
@@ -51,16 +54,21 @@ class Mixture:
 
     def chance(self, false_alarm: float) -> float:
         """The evidence that a background reaches this often, in any direction."""
-        return math.log(self._votes.beams / false_alarm)
+        return math.log(self.beams / false_alarm)
 
-    def grow(self, needed: float) -> bool:
-        """Add the likeliest further source, if it brings this much evidence."""
+    def grow(self, needed: float, apart: float = 0.0) -> bool:
+        """Add the likeliest further wave, if it brings this much evidence and is so far from the others."""
         votes = self._votes
-        points = peaks(votes.support(self._mixed), 1.0, CANDIDATES)
+        support = votes.support(self._mixed)
+        for wave in self.waves:
+            support[np.abs(votes.sines - wave.sine) < apart] = 0
+        points = peaks(support, 1.0, CANDIDATES)
         promise, point = max(((self._gain(votes.at(point)), point) for point in points), default=(0, 0))
         if promise < PROMISE * needed:
             return False
         wave, rivals = self._best_lobe(self._fit_at(point))
+        if any(abs(wave.sine - other.sine) < apart for other in self.waves):
+            return False
         rows, shares = np.vstack([self._rows, wave.votes]), np.append(0.8 * self._shares, 0.2)
         mixed = fit_shares(rows, self.cells.weights, shares, EM_STEPS)
         gain = float(self._scaled @ np.log(mixed / self._mixed))
@@ -126,9 +134,12 @@ def explain(cells: Cells, sources: int | None, false_alarm: float, curved: bool)
     """Add waves while they bring enough evidence. The bar is lower for `sources` said to be there."""
     mixture = Mixture(cells, NEAREST if curved else 0.0)
     chance, uneven = mixture.chance(false_alarm), ANISOTROPY * mixture.count
+    apart = min(max(2 / mixture.beams, APART[0]), APART[1])
     for found in range(max(MOST_WAVES, sources or 0)):
-        further = FURTHER * sum(mixture.evidence) if found >= (sources or 0) else 0
-        if not mixture.grow(chance + EACH * uneven + further):
+        unasked = found >= (sources or 0)
+        if not mixture.grow(
+            chance + EACH * uneven + unasked * FURTHER * sum(mixture.evidence), unasked * apart
+        ):
             break
     if sum(mixture.evidence) < chance + uneven:
         mixture.waves.clear()

@@ -73,6 +73,19 @@ def test_talkers_are_counted_and_sources_is_a_ceiling(rng):
     assert (len(more.angles_deg), more.status) == (3, "unresolved")
 
 
+@pytest.mark.parametrize("down_db", [6, 15])
+def test_a_steady_source_is_found_beneath_another_but_its_echo_is_not(rng, down_db):
+    sound, size = hiss(rng, ROWS), 10 ** (-down_db / 20)
+    for weak, angles in (hiss(rng, ROWS), [-20, 30]), (np.roll(sound, 40), [-20]):
+        samples = noisy(rng, arriving(sound, -20) + size * arriving(weak, 30), 30)
+        assert listener().process(samples).angles_deg == pytest.approx(angles, abs=1)
+
+
+def test_a_moving_source_is_one_source(rng):
+    samples = np.concatenate([arriving(hiss(rng, 500), angle) for angle in np.linspace(10, 20, 16)])
+    assert listener().process(noisy(rng, samples, 40)).angles_deg == pytest.approx([15], abs=2)
+
+
 def test_a_band_chooses_among_sources(rng):
     low, high = arriving(hiss(rng, ROWS, (300, 1500)), -20), arriving(hiss(rng, ROWS, (3000, 7000)), 30)
     samples = noisy(rng, low + high)
