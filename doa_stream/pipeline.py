@@ -59,13 +59,20 @@ class Pipeline:
         """The reports that this frame completes. A frame that raises `InputError` is counted as refused."""
         return self._stream(snapshot.stream).push(snapshot)
 
-    def run_many(self, chunks: Iterable["Chunk"]) -> Iterator[tuple[str, Sequence[Estimate]]]:
-        """The estimates that `run` gives for a file's frames, in lots, each with its stream's name."""
-        failure = None
+    def run_many(
+        self, chunks: Iterable["Chunk"], all_cores: bool = True
+    ) -> Iterator[tuple[str, Sequence[Estimate]]]:
+        """The estimates that `run` gives for a file's frames, in lots, each with its stream's name.
+
+        Frames that all start cold do not depend on each other, and so may be shared among `all_cores`.
+        """
+        failure, independent = None, all_cores and not self._settings.warm
         try:
             for chunk in chunks:
                 name = chunk.first.stream
-                yield from ((name, lot) for lot in self._stream(name).push_many(chunk) if len(lot))
+                yield from (
+                    (name, lot) for lot in self._stream(name).push_many(chunk, independent) if len(lot)
+                )
         except InputError as error:
             failure = error
         yield from ((report.snapshot.stream, [report.estimate]) for report in self.flush())
@@ -124,7 +131,7 @@ class _Stream:
         reports, snapshot = self._admit(snapshot)
         return reports + self._estimate(self._gatherer.add(snapshot))
 
-    def push_many(self, chunk: "Chunk") -> Iterator[Sequence[Estimate]]:
+    def push_many(self, chunk: "Chunk", independent: bool) -> Iterator[Sequence[Estimate]]:
         seq, time, counters = chunk.seq, chunk.time, self.counters
         rising = (self._last is None or self._last.seq < int(seq[0])) and (seq[:-1] < seq[1:]).all()
         if len(seq) == 1 or chunk.first.array.wave_speed or not rising:  # disorder may be a restart
@@ -140,12 +147,12 @@ class _Stream:
         samples = chunk.samples if self._channels is None else chunk.samples.take(self._channels, axis=-1)
         step = _AT_ONCE * self._gatherer.rows
         for part in (slice(start, start + step) for start in range(0, len(seq), step)):
-            if self._gatherer.rows > 1:
+            if self._gatherer.rows > 1 or self._settings.band or self._settings.remove_dc:
                 blocks = self._gatherer.add_rows(first, samples[part], seq[part], time[part])
                 yield [report.estimate for report in self._estimate(blocks)]
             else:
                 estimates = self._processor.process_many(
-                    samples[part], seq=seq[part].tolist(), time=time[part].tolist()
+                    samples[part], independent, seq=seq[part], time=time[part]
                 )
                 counters["processed"] += len(estimates)
                 yield estimates

@@ -84,7 +84,10 @@ class Job:
         frames = open_frames(self.source, self.reading)
         fingerprint = self._fingerprint(frames.paths)
         outcome = Outcome(reading=[frames.description, *frames.notes])
-        replay = Replay(frames, self.settings, lambda line: outcome.reading.append(line.strip()))
+        # The other cores have workers of their own.
+        replay = Replay(
+            frames, self.settings, lambda line: outcome.reading.append(line.strip()), all_cores=False
+        )
         with open_estimates(draft, heading=self.settings.heading) as writer:
             replay.write(writer)
         outcome.estimates = replay.statuses.total()

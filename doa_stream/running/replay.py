@@ -21,9 +21,15 @@ class Replay:
     """
 
     def __init__(
-        self, frames: Frames, settings: Settings, say: Callable[[str], object], limit: int | None = None
+        self,
+        frames: Frames,
+        settings: Settings,
+        say: Callable[[str], object],
+        limit: int | None = None,
+        *,
+        all_cores: bool = True,
     ) -> None:
-        self._frames, self._settings, self._say = frames, settings, say
+        self._frames, self._settings, self._say, self._all_cores = frames, settings, say, all_cores
         self._windows = limit if frames.array.wave_speed else None
         self._limit = None if self._windows else limit
         self.total = None if self._windows else frames.count and min(frames.count, limit or frames.count)
@@ -53,7 +59,7 @@ class Replay:
     ) -> Iterator[tuple[str, Sequence[Estimate]]]:
         """The estimates in order, many at a time, each lot with its stream's name."""
         pipeline = Pipeline(self._settings, first_track_id=first_track_id)
-        lots = pipeline.run_many(self._chunks())
+        lots = pipeline.run_many(self._chunks(), self._all_cores)
         if self._windows:
             lots = islice(((stream, [one]) for stream, lot in lots for one in lot), self._windows)
         for stream, estimates in lots:

@@ -56,9 +56,13 @@ def test_a_replay_in_bulk_gives_the_estimates_of_one_frame_at_a_time(tmp_path, m
 
 def test_frames_with_truth_reach_the_processor_together(tmp_path, monkeypatch):
     calls, real = [], Processor.process_many
-    monkeypatch.setattr(Processor, "process_many", lambda p, x, **k: calls.append(len(x)) or real(p, x, **k))
-    run(replay, save(tmp_path / "a.npz", waves(30, 16), truth_deg=(20.0,)), "--frames", 25)
-    assert calls == [25]
+    monkeypatch.setattr(
+        Processor, "process_many", lambda *a, **k: calls.append((len(a[1]), a[2])) or real(*a, **k)
+    )
+    path = save(tmp_path / "a.npz", waves(30, 16), truth_deg=(20.0,))
+    run(replay, path, "--frames", 25)
+    run(replay, path, "--cold")
+    assert calls == [(25, False), (30, True)]
 
 
 def test_a_sector_and_a_power_floor_choose_the_sources(tmp_path):
