@@ -12,7 +12,7 @@ from doa_stream.dashboard.wording import WARNING
 _REPLAY = {"home": "start", "left": "◀ step", " ": "pause", "right": "step ▶", "-": "slower", "+": "faster"}
 _LIVE = {"r": "record", "pageup": "◀ back", " ": "pause", "pagedown": "ahead ▶", "end": "live"}
 _BUTTON_POINTS = 52
-_SLIDER_POINTS = (_BUTTON_POINTS * len(_REPLAY) + 88, 110)
+_SLIDER_POINTS = (_BUTTON_POINTS * len(_REPLAY) + 78, 110)
 """From the left end of the strip and from the right."""
 _PAGES = 10
 """In a live stream's window, or in a whole file."""
@@ -102,7 +102,7 @@ class Controls(Panel):
 
     def _mouse(self, event: Any) -> None:
         left, right = self._ends()
-        along = ((event.x - self.ax.bbox.x0) / self.ax.bbox.width - left) / (right - left)
+        along = ((event.x + 0.5 - self.ax.bbox.x0) / self.ax.bbox.width - left) / (right - left)
         if event.name == "button_press_event" and event.inaxes is self.ax:
             slot = int((event.x - self.ax.bbox.x0) / self.ax.figure.dpi * 72 // _BUTTON_POINTS)
             if slot < len(self.buttons):
