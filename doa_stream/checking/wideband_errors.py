@@ -44,7 +44,7 @@ class Checked(NamedTuple):
     matches: NDArray[np.float32]
 
 
-def check_wave(cells: Cells, wave: Wave, array_error: float | None) -> Checked:
+def check_wave(cells: Cells, wave: Wave, array_error: float | None, blur: float = 0.0) -> Checked:
     """A wave's variance: its scatter between bands, its scatter between channels, and the pull of echoes."""
     delays = wave_delays(cells.seconds, wave.sine, wave.nearness)
     found = departures(cells.plain, cells.bins, cells.hertz, delays[0], wave.pulls)
@@ -59,7 +59,7 @@ def check_wave(cells: Cells, wave: Wave, array_error: float | None) -> Checked:
     echoes = ECHO_PULL * misfit * wave.sine / (1 + (wave.sine * hertz * width) ** 2)
     channels = _between_channels(delays, found.lags, wave.nearness, (array_error or 0) / (math.tau * hertz))
     lasting = min(channels + echoes**2 + standing + FINEST**2, 1.0)
-    variance = min(lasting + _between_bands(wave), 1.0)
+    variance = min(lasting + _between_bands(wave) + (blur / 2) ** 2, 1.0)
     beyond = abs(wave.sine) > 1 + BEYOND + 2 * math.sqrt(variance)
     return Checked(
         _visible(wave.sine, variance), variance, lasting, beyond, hertz, bins, ripple,

@@ -78,7 +78,10 @@ class SoundEstimator:
         if not len(cells.bins):
             return _Heard("no_signal", total=spectrum.sum())
         mixture = explain(cells, options.sources, options.false_alarm, curved=options.array_error != 0)
-        waves = [check_wave(cells, wave, options.array_error) for wave in mixture.sharpened()]
+        waves = [
+            check_wave(cells, wave, options.array_error, blur)
+            for wave, blur in zip(mixture.sharpened(), mixture.blurs, strict=False)
+        ]
         if again and waves and (opposed := upside_down(waves[0])).any():
             signs[layout.channels[opposed]] *= -1
             return self._listen(cleaned, spectra, layout, again=False)

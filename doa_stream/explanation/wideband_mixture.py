@@ -15,8 +15,8 @@ Singles = NDArray[np.float32]
 MOST_WAVES = 8
 ANISOTROPY = 0.03
 """The evidence a cell that the unevenness of a diffuse field can bring, however long the window."""
-EACH = 0.3
-"""The part of that asked of each wave. The first of two gains little, as a background stands in for both."""
+FIRST = 0.3
+"""The part of that asked of a first wave, until a second comes: a background can stand in for a pair."""
 FURTHER = 0.03
 """A further source must add this part of the evidence so far. Most of a room's echoes add less."""
 APART = (0.05, 0.15)
@@ -44,6 +44,8 @@ class Mixture:
         """The log-likelihood that each wave added."""
         self.rivals: list[list[float]] = []
         """For each wave, the other sines that fit its cells as well."""
+        self.blurs: list[float] = []
+        """For each wave, how far off in sine there is more sound that is too near to be another; else 0."""
         weights = cells.weights
         self.count = float(weights.sum()) ** 2 / float(weights @ weights)
         """The number of equal cells that would say as much."""
@@ -60,8 +62,12 @@ class Mixture:
         """Add the likeliest further wave, if it brings this much evidence and is so far from the others."""
         votes = self._votes
         support = votes.support(self._mixed)
-        for wave in self.waves:
-            support[np.abs(votes.sines - wave.sine) < apart] = 0
+        for k, wave in enumerate(self.waves):
+            offsets = np.abs(votes.sines - wave.sine)
+            beside = int((support * (offsets < apart)).argmax())
+            blurred = offsets[beside] < apart and self._gain(votes.at(beside)) > PROMISE * needed
+            self.blurs[k] = float(offsets[beside]) * blurred
+            support[offsets < apart] = 0
         points = peaks(support, 1.0, CANDIDATES)
         promise, point = max(((self._gain(votes.at(point)), point) for point in points), default=(0, 0))
         if promise < PROMISE * needed:
@@ -78,6 +84,7 @@ class Mixture:
         self.waves.append(wave)
         self.evidence.append(gain)
         self.rivals.append(rivals)
+        self.blurs.append(0.0)
         if len(self.waves) > 1:
             self._refit()
         return True
@@ -138,7 +145,8 @@ def explain(cells: Cells, sources: int | None, false_alarm: float, curved: bool)
     for found in range(max(MOST_WAVES, sources or 0)):
         unasked = found >= (sources or 0)
         if not mixture.grow(
-            chance + EACH * uneven + unasked * FURTHER * sum(mixture.evidence), unasked * apart
+            chance + (1 if found else FIRST) * uneven + unasked * FURTHER * sum(mixture.evidence),
+            unasked * apart,
         ):
             break
     if sum(mixture.evidence) < chance + uneven:

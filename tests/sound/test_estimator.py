@@ -145,7 +145,7 @@ def test_bad_channels_are_named_and_mended_in_the_first_window(rng):
         before, found = samples.copy(), listener().process(samples)
         assert found.faulty == faults
         assert found.angles_deg == pytest.approx([25], abs=0.5)
-        assert np.std(found.signal - clean) < 0.15
+        assert np.mean(np.abs(found.signal - clean) > 0.3) < 0.01
         assert np.array_equal(samples, before)
 
 

@@ -16,7 +16,7 @@ WITNESS = 3.5
 """Another channel heard the same event if it steps by this many times its own mean: 0.5% by chance."""
 ALIKE = 3.0
 """Its step must also be within this factor of the first, in size or over each channel's own level."""
-LONE = 0.1
+LONE = 0.15
 """A spike whose neighbours step by less than this part of it has not come through an anti-alias filter."""
 
 
@@ -63,7 +63,7 @@ def _step(sound: NDArray[np.float32], n: int) -> float:
 
 @inner
 def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int, n: int, reach: int) -> bool:
-    """Whether half of the other live channels have a large step too, as soon as a wave could bring it."""
+    """Whether a third of the other live channels step too, as soon as a wave could bring it."""
     one, size = sound[own], _step(sound[own], n)
     first = n if _step(one, n + 1) > _step(one, n - 1) else n - 1
     lone = max(_step(one, first - 1), _step(one, first + 2)) < LONE * size
@@ -75,10 +75,12 @@ def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int,
             for near in range(n - reach, n + reach + 1):
                 largest = max(largest, _step(sound[channel], near))
             others += 1
-            alike = ALIKE * largest > size or ALIKE * largest * levels[own, n // BLOCK] > size * level
+            alike = ALIKE * largest > size or (
+                not lone and ALIKE * largest * levels[own, n // BLOCK] > size * level
+            )
             at_once = lone and ALIKE * _step(sound[channel], n) > size
             witnesses += largest > WITNESS * level and alike and not at_once
-    return 2 * witnesses >= max(others, 1)
+    return 3 * witnesses >= max(others, 1)
 
 
 @kernel
