@@ -51,7 +51,7 @@ class EstimateWriter:
         self._add([to_record(estimate)], stream)
 
     def write_many(self, estimates: Sequence[Estimate], stream: str | None = None) -> None:
-        """As `write` for each, but faster."""
+        """As `write` for each, but faster. A processor's estimates are written as it made them."""
         if not len(estimates):
             return
         if type(self) is not EstimateWriter or self._heading is not None:

@@ -28,6 +28,8 @@ _STATUSES = {status: orjson.dumps(status) for status in packed.STATUSES}
 
 def json_lines(estimates: Sequence[Estimate]) -> list[bytes]:
     """One JSON object for each estimate, with no line break."""
+    if len(estimates) < _FEWEST:
+        return list(map(orjson.dumps, to_records(estimates)))
     lines = [b""] * len(estimates)
     alike: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
     others, packs = [], {}

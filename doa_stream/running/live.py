@@ -145,6 +145,6 @@ class _Loop:
                 self.status.latencies.append(latency)
             if self._publisher:
                 self._publisher.send_report(Report(snapshot, estimate, report.counters, latency))
-            self._writer.write(estimate, None if snapshot.stream == "default" else snapshot.stream)
+            self._writer.write_many([estimate], None if snapshot.stream == "default" else snapshot.stream)
             self._findings.note(estimate, snapshot.stream)
             self._rows[snapshot.stream] = snapshot.samples.size // snapshot.array.sensors

@@ -95,6 +95,9 @@ def test_a_processor_s_own_estimates_give_the_same_lines_in_bulk(tmp_path, spaci
     frames = gains @ waves + rng.normal(0, 0.01, (240, 64)).view(complex)
     frames[100:, 3], frames[::7, 9], frames[220:] = np.nan, 50, np.nan
     estimates = [*Processor(Array(32, spacing)).process_many(frames), estimate(240)]
+    estimates += [
+        Processor(Array(32, spacing)).process(frame) for frame in frames[60:80]
+    ]  # with no track yet
     write(tmp_path / "bulk.jsonl", estimates, "roof")
     with open_estimates(tmp_path / "plain.jsonl") as writer:
         for one in estimates:
