@@ -2,7 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from doa_stream.errors import InputError, option
 from doa_stream.files import EstimateWriter, Frames
@@ -11,6 +14,10 @@ from doa_stream.model import Estimate, Report, Samples
 from doa_stream.pipeline import Pipeline
 from doa_stream.running.advice import Findings, block_hint, likely_cause, zeros_hint
 from doa_stream.running.settings import Settings
+
+_TIMES_COMPARED = 256
+_EVEN = 1e-3
+"""Of the step: rounding stays under this, and times of arrival by the clock do not."""
 
 
 class Replay:
@@ -29,6 +36,8 @@ class Replay:
         *,
         all_cores: bool = True,
     ) -> None:
+        if settings.needs_rate(frames.array) and not (settings.sample_rate or frames.sample_rate):
+            settings = replace(settings, sample_rate=_rate_from_times(frames))
         self._frames, self._settings, self._say, self._all_cores = frames, settings, say, all_cores
         self._windows = limit if frames.array.wave_speed else None
         self._limit = None if self._windows else limit
@@ -120,6 +129,14 @@ class Replay:
             examples[estimate.status] = estimate
             if estimate.faulty or estimate.impairments:
                 findings.note(estimate, stream)
+
+
+def _rate_from_times(frames: Frames) -> float | None:
+    """The rate of a recording that states none, if its first frames are single rows at even times."""
+    first = next(frames.chunks(_TIMES_COMPARED, truth=False), None) if frames.timed else None
+    if first is None or len(first.time) < 2 or not (steps := np.diff(first.time)).min() > 0:
+        return None
+    return float(1 / steps.mean()) if np.ptp(steps) <= _EVEN * steps.mean() else None
 
 
 def _label(stream: str) -> str | None:

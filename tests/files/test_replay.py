@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from doa_stream import Processor
+from doa_stream import Array, Processor, Snapshot
 from doa_stream.cli import batch, calibrate, replay
-from doa_stream.files import ReadOptions, open_frames
+from doa_stream.files import ReadOptions, open_frames, open_writer
 from doa_stream.pipeline import Pipeline, Settings
 from doa_stream.records import to_record
 from doa_stream.running.batch import plan, resume
@@ -76,7 +76,10 @@ def test_a_band_picks_a_carrier_by_the_files_times_or_a_given_rate(tmp_path):
     samples = carriers(2049, (25, -0.02), (-40, 0.3))
     np.savez(timed := tmp_path / "timed.npz", x=samples, time=np.arange(2049) / 1e6)
     plain = stored(tmp_path, samples)
-    for arguments in ((timed,), (plain, "--frame-rate", 1e6)):
+    with open_writer(recording := tmp_path / "a.mcap") as writer:
+        for k, row in enumerate(samples):
+            writer.write(Snapshot(row, Array(5), k, k / 1e6))
+    for arguments in ((timed,), (recording,), (plain, "--frame-rate", 1e6)):
         result = run(replay, *arguments, "--band", "-1e5:1e5")
         same(np.array(angles(result.stdout)), np.full((2, 1), 25), 0.2)
         assert "made from 1024 rows" in result.stderr
