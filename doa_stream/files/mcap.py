@@ -1,7 +1,7 @@
 """Reading MCAP recordings, whole or not.
 
-The mcap package parses each record. Its readers stop at the first fault, so the walk from record to record,
-and the search for the next sound chunk, are here.
+The mcap package parses chunks and statistics. Its readers stop at the first fault, so the walk from record
+to record, and the search for the next sound chunk, are here.
 """
 
 import re
@@ -19,17 +19,19 @@ from typing import IO, NamedTuple
 
 from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
-from mcap.records import Chunk, Message, Statistics
+from mcap.records import Chunk, Statistics
 
 from doa_stream.errors import InputError, option
+from doa_stream.files import frames
 from doa_stream.files.arrays import tidy
 from doa_stream.files.frames import Frames, ReadOptions, counted, extra, parsing
 from doa_stream.model import Snapshot
-from doa_stream.transport.wire import decode_snapshot
+from doa_stream.transport.wire import SNAPSHOT, decode_timed, stream_of
 
 MAGIC = b"\x89MCAP0\r\n"
 _MAX_RECORD = 2**28
 _RECORD = struct.Struct("<BQ")
+_MESSAGE_HEAD = struct.Struct("<HI16x")
 _FOOTER = struct.Struct("<BQQQI8s")
 _CHUNK_HEAD = 53  # the longest that a chunk record is before its contents
 # A chunk's compression field, 37 bytes in: empty and followed by a length, or a name.
@@ -42,6 +44,17 @@ class Channel(NamedTuple):
 
     id: int
     topic: str
+
+
+class Message(NamedTuple):
+    channel_id: int
+    sequence: int
+    data: bytes
+
+
+def _message(body: bytes) -> Message:
+    channel, sequence = _MESSAGE_HEAD.unpack_from(body)
+    return Message(channel, sequence, body[_MESSAGE_HEAD.size :])
 
 
 def _channel(body: bytes) -> Channel:
@@ -108,7 +121,7 @@ def _read_record(file: IO[bytes], opcode: int, length: int, cut: bool) -> list[C
         raise ValueError("the record is over the limit")
     body = file.read(length)
     return [
-        _channel(data) if kind == Opcode.CHANNEL else Message.read(_stream(data), len(data))
+        _channel(data) if kind == Opcode.CHANNEL else _message(data)
         for kind, data in (_records(_contents(body, cut)) if opcode == Opcode.CHUNK else [(opcode, body)])
         if kind in (Opcode.CHANNEL, Opcode.MESSAGE)
     ]
@@ -176,6 +189,7 @@ class McapFrames(Frames):
     """The snapshots in a recording, or in the parts of a rotated one."""
 
     stated = True
+    _with_truth = True
 
     def __init__(self, path: Path, options: ReadOptions, parts: list[Path]) -> None:
         super().__init__(path, options, "MCAP" if parts == [path] else f"MCAP, {len(parts)} parts")
@@ -204,6 +218,13 @@ class McapFrames(Frames):
             )
         for name in sorted(set(options.streams) - set(self.streams)) if self.count else ():
             self.notes.append(f"it has no stream {name}")
+
+    def chunks(self, limit: int | None = None, start: int = 0, truth: bool = True) -> Iterator[frames.Chunk]:
+        self._with_truth = truth  # so that it is not even decoded
+        try:
+            yield from super().chunks(limit, start)
+        finally:
+            self._with_truth = True
 
     def _wanted(self, topic: str) -> bool:
         chosen = self.options.streams
@@ -242,17 +263,18 @@ class McapFrames(Frames):
                 self.lose(f"{where}at least {gaps} frames are lost")
 
     def _snapshots(self, start: int) -> Iterator[Snapshot]:
+        truth, self._with_truth = self._with_truth, True  # for this pass alone
         options, plain = self.options, ReadOptions(streams=self.options.streams)
-        applied = lru_cache(maxsize=16)(options.applied_to)
+        applied, is_plain = lru_cache(maxsize=16)(options.applied_to), options == plain
         for k, (topic, payload) in enumerate(self._messages()):
             if k < start:
                 continue
             try:
-                snapshot = decode_snapshot(topic.encode(), payload)
+                snapshot = decode_timed(stream_of(SNAPSHOT, topic.encode()), payload, truth)[0]
             except InputError as error:
                 self.lose(f"message {k} is refused: {error}")
                 continue
-            if options != plain:
+            if not is_plain:
                 snapshot = replace(
                     snapshot,
                     samples=tidy(snapshot.samples, options.zeros_missing),

@@ -101,10 +101,10 @@ def decode_snapshot(topic: bytes, payload: bytes) -> Snapshot:
     return decode_timed(stream_of(SNAPSHOT, topic), payload)[0]
 
 
-def decode_timed(stream: str, payload: bytes) -> tuple[Snapshot, float | None]:
-    """The snapshot, and the Unix time at which it was published if it says."""
+def decode_timed(stream: str, payload: bytes, truth: bool = True) -> tuple[Snapshot, float | None]:
+    """The snapshot, and the Unix time at which it was published if it says. `truth=False` is faster."""
     fields = _open(payload, MAX_SNAPSHOT_ITEMS, _SNAPSHOT_KEYS)
-    return _snapshot(stream, fields), optional(fields, "sent", number)
+    return _snapshot(stream, fields, truth), optional(fields, "sent", number)
 
 
 def encode_report(report: Report) -> Message:
@@ -246,18 +246,20 @@ def _sample_rate(fields: Fields, array: Array) -> float | None:
     return None
 
 
-def _snapshot(stream: str, fields: Fields) -> Snapshot:
+def _snapshot(stream: str, fields: Fields, with_truth: bool = True) -> Snapshot:
     array = _geometry(fields, integer("sensors", fields.get("sensors"), 2, MAX_SENSORS))
     seq, time = integer("seq", fields.get("seq")), number("time", fields.get("time"))
     run = optional(fields, "run", of_type, str)
     if run and len(run) > MAX_NAME_BYTES:
         raise InputError(f"run must have at most {MAX_NAME_BYTES} characters, not {len(run)}")
+    rate = _sample_rate(fields, array)
+    if not with_truth:
+        return Snapshot(_samples(fields, array), array, seq, time, stream, run, None, None, None, rate)
     truth = optional(fields, "truth_deg", items, number)
     ids = optional(fields, "truth_ids", items, _identity)
     bounds = optional(fields, "truth_crb_deg", items, _bound)
     if any(more is not None and len(more) != len(truth or ()) for more in (ids, bounds)):
         raise InputError("truth_ids and truth_crb_deg must be as long as truth_deg")
-    rate = _sample_rate(fields, array)
     return Snapshot(_samples(fields, array), array, seq, time, stream, run, truth, ids, bounds, rate)
 
 
@@ -277,21 +279,26 @@ def _samples(fields: Fields, array: Array) -> Samples:
     shape = (sensors,) if rows == 1 and not is_sound else (rows, sensors)
     if (listed := optional(fields, "indices", of_type, bytes)) is None:
         return _values(fields, "samples", shape).copy()
+    indices = (_indices if len(listed) <= _CACHED_BYTES else _indices.__wrapped__)(listed, sensors)
+    values = _values(fields, "samples", (*shape[:-1], indices.size))
+    samples = np.empty(shape, values.dtype)
+    samples.fill(math.nan if is_sound else _MISSING)
+    samples.T[indices] = values.T
+    return samples
+
+
+@lru_cache(maxsize=64)
+def _indices(listed: bytes, sensors: int) -> NDArray[np.intp]:
     if len(listed) % 4 or len(listed) > 4 * sensors:
         raise InputError(f"indices must be at most {sensors} integers of 4 bytes, not {len(listed)} bytes")
-    indices = np.frombuffer(listed, "<u4").astype(np.intp)
-    values = _values(fields, "samples", (*shape[:-1], indices.size))
-    seen = np.zeros(sensors, bool)
+    indices, seen = np.frombuffer(listed, "<u4").astype(np.intp), np.zeros(sensors, bool)
     try:
         seen[indices] = True
     except IndexError:
         raise wrong("indices", f"from 0 to {sensors - 1}", int(indices.max())) from None
     if np.count_nonzero(seen) < indices.size:
         raise InputError("indices names a sensor twice")
-    samples = np.empty(shape, values.dtype)
-    samples.fill(math.nan if is_sound else _MISSING)
-    samples.T[indices] = values.T
-    return samples
+    return indices
 
 
 def _values(fields: Fields, name: str, shape: tuple[int, ...]) -> Samples:
