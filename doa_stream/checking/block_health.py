@@ -7,6 +7,7 @@ import numpy as np
 from doa_stream.checking.kernels.block_evidence import NOISY
 from doa_stream.conditioning.block_samples import parts_of, spread_rows
 from doa_stream.model import Bools, Complexes, Fault, Floats, Ints, Samples
+from doa_stream.recovery.kernels.order import Subspace
 
 REPEATS_TO_STICK = 8
 SILENT_FRAMES = 20
@@ -82,11 +83,13 @@ class Health:
         return {kind: tuple(k for k, fault in faults if fault == kind) for kind in sorted(kinds)}
 
 
-def noisy_channels(noise: Floats, response: Complexes) -> dict[int, Fault]:
+def noisy_channels(subspace: Subspace, response: Complexes) -> dict[int, Fault]:
     """Those far noisier than most, both as they come and once calibrated."""
-    powers = noise.tolist()
+    noise, powers = subspace.noise, subspace.noise.tolist()
     if max(powers) < NOISY * min(powers):
         return {}
     noisy = noise > NOISY * np.sort(noise)[(len(noise) - 1) // 2]
     noisy &= noise / np.abs(response) ** 2 > NOISY * np.median(noise / np.abs(response) ** 2)
+    # On a sensor that a signal rests on alone, noise cannot be told from that signal.
+    noisy &= (np.abs(subspace.vectors[: subspace.rank]) ** 2).sum(axis=0) < 0.5
     return dict.fromkeys(np.flatnonzero(noisy).tolist(), "noisy")

@@ -20,7 +20,7 @@ from doa_stream.explanation.block_subspace import Explanation, explain_subspace,
 from doa_stream.explanation.kernels.block_ordinary import UNUSUAL, ordinary_block
 from doa_stream.extraction.block_line import Line
 from doa_stream.model import Array, Complexes, Floats, Samples
-from doa_stream.recovery.block_subspace import Recovery
+from doa_stream.recovery.block_subspace import Covariance
 
 NOTHING: Floats = np.empty(0)
 MOST_FITTED = 2**20
@@ -59,28 +59,28 @@ class BlockEstimator:
         self, block: Block, moments: Moments | None, expected: Floats, result: Measurement
     ) -> None:
         line, options = block.line, self._options
-        recovery = Recovery(block, moments, options, self._last_offset(block))
-        subspace = recovery.subspace(self._band)
+        covariance = Covariance(block, moments, options, self._last_offset(block))
+        subspace = covariance.subspace(self._band)
         found = explain_subspace(
-            line, subspace, recovery.worth(subspace.rank), block.response, options, expected
+            line, subspace, covariance.worth(subspace.rank), block.response, options, expected
         )
-        faults = noisy_channels(subspace.noise, block.response) | (found.faults if found else {})
+        faults = noisy_channels(subspace, block.response) | (found.faults if found else {})
         result.status = "no_signal"
         if found is not None:
-            sources = sources_of(found, options, partial(recovery.whitened_rows, subspace))
-            sources = receiver.without_harmonics(sources, recovery.survey.clipped, line)
+            sources = sources_of(found, options, partial(covariance.whitened_rows, subspace))
+            sources = receiver.without_harmonics(sources, covariance.survey.clipped, line)
             if self._band is not None:
                 steering = line.steering(sources.sines) * block.response
                 sources = sources.only(
                     ~self._band.skirts(block.cleaned(block.rows[: self._band.shortest]), steering)
                 )
             self._report(found, sources, None, block, result)
-            result.status = "poor_fit" if recovery.crowded else result.status
+            result.status = "poor_fit" if covariance.crowded else result.status
             result.residual = residual_of(found, subspace)
             result.signal = partial(projected_signal, self._array, _held(block), self._band, found, subspace)
             if found.faults:
                 result.period = Line(self._array, line.channels[found.patterns.weights[0] != 0]).period
-        if recovery.moments.power > 1e-60:
+        if covariance.moments.power > 1e-60:
             result.noise_db = decibels(float(np.sort(subspace.noise)[(line.size - 1) // 2]), block)
         else:
             result.residual = 0.0
@@ -166,10 +166,10 @@ class BlockEstimator:
         return True
 
     def _signal_by_steps(self, block: Block, moments: Moments, offset: Complexes | None) -> Samples:
-        recovery = Recovery(block, moments, self._options, offset)
-        subspace = recovery.subspace(None)
+        covariance = Covariance(block, moments, self._options, offset)
+        subspace = covariance.subspace(None)
         found = explain_subspace(
-            block.line, subspace, recovery.worth(subspace.rank), block.response, self._options, NOTHING
+            block.line, subspace, covariance.worth(subspace.rank), block.response, self._options, NOTHING
         )
         return (
             projected_signal(self._array, block, None, found, subspace)

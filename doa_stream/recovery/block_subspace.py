@@ -31,7 +31,7 @@ FEWEST_ROWS = 8
 """The least that a block is worth. Narrower noise cannot be told from more carriers than sensors."""
 
 
-class Recovery:
+class Covariance:
     """One block's moments, and how many independent rows stand behind them."""
 
     def __init__(
