@@ -73,7 +73,8 @@ def _remainders(
 ) -> tuple[NDArray[np.complex64], NDArray[np.float32]]:
     """The chosen cells less the waves, by Gram-Schmidt: at unit length, and their squared lengths."""
     omegas = math.tau * cells.hertz[cells.bins[chosen], None]
-    waves = [np.exp(-1j * omegas * one).astype(np.complex64) for one in delays]
+    phases = [(omegas * one).astype(np.float32) for one in delays]
+    waves = [np.cos(one) - np.complex64(1j) * np.sin(one) for one in phases]
     units: list[NDArray[np.complex64]] = []
     for rest in *waves, cells.plain[chosen]:
         for unit in units:

@@ -17,6 +17,8 @@ ACROSS = 0.2
 FEWEST_POINTS, MOST_POINTS = 48, 4096
 FOCUS = 4.0
 """Wavelengths of aperture for each further nearness. A wave between two is a quarter cycle out."""
+CACHED = 4096
+"""Channels times points that are voted on at once, so that their waves stay in the first-level cache."""
 MOST_FOCUSES = 4
 MOST_VOTES = 2**23
 """Cells times points, past which no nearness is added. Low cells then lead a fit to a near source."""
@@ -43,9 +45,14 @@ class Votes:
         self.sines, self.nearness, delays, spreads = _grid(tuple(seconds.tolist()), points, focuses)
         self.step = 2 / points
         shape = vote_shape(len(seconds))
-        self._table = cast_votes(
-            cells.values, cells.bins, cells.inverses, math.tau * cells.step * delays, *shape
-        )
+        phases, width = math.tau * cells.step * delays, 16 * max(CACHED // (16 * len(seconds)), 4)
+        parts = [
+            cast_votes(
+                cells.values, cells.bins, cells.inverses, phases[:, first : first + width].copy(), *shape
+            )
+            for first in range(0, len(self.sines), width)
+        ]
+        self._table = parts[0] if len(parts) == 1 else np.hstack(parts)
         self._weights = cells.weights / cells.weights.sum()
         anywhere, horizon, across = spreads @ self._table[:, :points].T
         self.backgrounds: NDArray[np.float32] = np.array([np.ones_like(across), anywhere, horizon, across])

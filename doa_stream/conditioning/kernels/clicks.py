@@ -67,20 +67,24 @@ def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int,
     one, size = sound[own], _step(sound[own], n)
     first = n if _step(one, n + 1) > _step(one, n - 1) else n - 1
     lone = max(_step(one, first - 1), _step(one, first + 2)) < LONE * size
-    others = witnesses = 0
+    block, others, witnesses = n // BLOCK, 0, 0
     for channel in range(len(sound)):
-        level = levels[channel, n // BLOCK]
-        if channel != own and (level > 0 or levels[own, n // BLOCK] == 0):
-            largest = 0.0
-            for near in range(n - reach, n + reach + 1):
-                largest = max(largest, _step(sound[channel], near))
-            others += 1
-            alike = ALIKE * largest > size or (
-                not lone and ALIKE * largest * levels[own, n // BLOCK] > size * level
-            )
-            at_once = lone and ALIKE * _step(sound[channel], n) > size
-            witnesses += largest > WITNESS * level and alike and not at_once
-    return 3 * witnesses >= max(others, 1)
+        others += channel != own and (levels[channel, block] > 0 or levels[own, block] == 0)
+    for channel in range(len(sound)):
+        level = levels[channel, block]
+        if channel == own or (level == 0 and levels[own, block] > 0):
+            continue
+        if lone and ALIKE * abs(sound[channel, n + 1] - sound[channel, n]) > size:
+            continue  # at the very same sample: a fault of the recorder
+        alike = size if lone or level >= levels[own, block] else size * level / levels[own, block]
+        needed = max(WITNESS * level, alike / ALIKE)
+        for near in range(max(n - reach, 0), min(n + reach + 1, len(one) - 1)):
+            if abs(sound[channel, near + 1] - sound[channel, near]) > needed:
+                witnesses += 1
+                break
+        if 3 * witnesses >= max(others, 1):
+            return True
+    return False
 
 
 @kernel
@@ -119,7 +123,12 @@ def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
             limit = CLICK * levels[channel, block]
             if peaks[channel, block] > limit:
                 for n in range(block * BLOCK, min((block + 1) * BLOCK, rows - 1)):
-                    if _step(sound[channel], n) > limit and not _is_sound(sound, levels, channel, n, reach):
+                    size = abs(sound[channel, n + 1] - sound[channel, n])
+                    if size <= limit:
+                        continue
+                    if _is_sound(sound, levels, channel, n, reach):
+                        limit = ALIKE * size  # the rest of the same event
+                    else:
                         # A click lies between a step away and a step back.
                         bad[channel, last + 1 if n - last < BLOCK // 2 else n + 1 : n + 1] = True
                         bad[channel, 0] |= n == 0

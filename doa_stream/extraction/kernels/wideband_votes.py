@@ -10,6 +10,8 @@ Singles = NDArray[np.float32]
 
 PUREST = 0.9
 """The part of a cell that direct sound is trusted to make. It keeps a vote wider than the grid's step."""
+NEGLIGIBLE = 1e-5
+"""An entry of an inverse background this small is the rounding of a white one's zero."""
 
 
 @inner
@@ -52,7 +54,7 @@ def cast_votes(
             for m in range(size):
                 for n in range(m):
                     twice = np.float32(2) * inverses[f, m, n]
-                    for g in range(points):
+                    for g in range(points if abs(twice) > NEGLIGIBLE else 0):
                         norms[g] += twice * (x[m, g] * x[n, g] + y[m, g] * y[n, g])
         real[:], imag[:] = 0, 0
         for m in range(size):
