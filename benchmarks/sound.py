@@ -149,7 +149,7 @@ def speed(page):
         figures = [_times_real_time(processor.process, windows, rate, page.pick(3, 20)) if right else "wrong"]
         for name in RIVALS:
 
-            def work(window, name=name, places=places, count=len(angles), rate=rate):  # noqa: B008
+            def work(window, name=name, places=places, count=len(angles), rate=rate):
                 return rival(name, window, places, count, rate=rate)
 
             right = _all_within(work(windows[0]), angles, 5)

@@ -173,6 +173,15 @@ def test_unequal_gains_offsets_gaps_and_common_clicks_do_no_harm(rng):
     assert found.angles_deg == pytest.approx([-35], abs=0.5)
 
 
+def test_a_click_lists_its_channel_and_is_gone_from_the_signal(rng):
+    clean = arriving(hiss(rng, ROWS, (200, 2000)), 35)
+    samples = clean.copy()
+    samples[4000:4003, 6] += 50
+    found = listener().process(samples)
+    assert (found.outliers.tolist(), found.faulty) == ([6], {})
+    assert np.abs(found.signal - clean).max() < 2
+
+
 def test_a_clap_is_a_source_and_not_a_click(rng):
     sound = np.zeros(ROWS)
     sound[3000:3040] = 30 * hiss(rng, 40) * np.exp(-np.arange(40) / 8)

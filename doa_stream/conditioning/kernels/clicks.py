@@ -12,6 +12,8 @@ BLOCK = 32
 """Samples that share one local level: longer than a click, and shorter than a syllable's rise."""
 CLICK = 8.0
 """A step of this many times the local mean step is 6.4 standard deviations: once in 10**10 by chance."""
+CERTAIN = 16.0
+"""Smaller clicks are bridged but not reported: a voice's pulses in a room can reach them on one channel."""
 WITNESS = 3.5
 """Another channel heard the same event if it steps by this many times its own mean: 0.5% by chance."""
 ALIKE = 3.0
@@ -116,7 +118,7 @@ def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
             middle = min(max(block, 1), blocks - 2)
             a, b, c = means[middle - 1], means[middle], means[middle + 1]
             levels[channel, block] = max(min(a, b), min(max(a, b), c))
-    bad = np.zeros((channels, rows), np.bool_)
+    bad, touched = np.zeros((channels, rows), np.bool_), np.zeros(channels, np.bool_)
     for channel in range(channels):
         last = -BLOCK
         for block in range(blocks):
@@ -133,9 +135,9 @@ def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
                         bad[channel, last + 1 if n - last < BLOCK // 2 else n + 1 : n + 1] = True
                         bad[channel, 0] |= n == 0
                         bad[channel, rows - 1] |= n == rows - 2
-                        counts[channel] += 1
-                        last = n
+                        counts[channel] += size > CERTAIN * levels[channel, block]
+                        last, touched[channel] = n, True
     for channel in range(channels):
-        if counts[channel]:
+        if touched[channel]:
             _bridge(sound[channel], bad[channel])
     return counts
