@@ -2,7 +2,7 @@
 
 import csv
 import time
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pyroomacoustics as pra
@@ -148,10 +148,7 @@ def speed(page):
         right = _all_within(processor.process(windows[0]).angles_deg, angles, 2)
         figures = [_times_real_time(processor.process, windows, rate, page.pick(3, 20)) if right else "wrong"]
         for name in RIVALS:
-
-            def work(window, name=name, places=places, count=len(angles), rate=rate):
-                return rival(name, window, places, count, rate=rate)
-
+            work = partial(rival, name, places=places, count=len(angles), rate=rate)
             right = _all_within(work(windows[0]), angles, 5)
             figures.append(_times_real_time(work, windows, rate, 2) if right else "wrong")
         rows.append([f"{channels} at {rate // 1000} kHz", len(angles), f"{seconds} s", *figures])
