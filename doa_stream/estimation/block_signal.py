@@ -1,5 +1,7 @@
 """A block's recovered signal, which is made only if somebody asks for it."""
 
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -59,4 +61,6 @@ def in_range(signal: Complexes, unit: float, itemsize: int) -> Complexes:
     """`signal * unit`, held within what its type can store."""
     largest = float(np.finfo(np.float32).max if itemsize == 8 else np.finfo(np.float64).max)
     with np.errstate(over="ignore"):
-        return np.asarray((signal.view(float) * unit).clip(-largest, largest)).view(complex)
+        return np.asarray((signal.view(float) * min(unit, sys.float_info.max)).clip(-largest, largest)).view(
+            complex
+        )

@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from benchmarks import block_scenes as scenes
@@ -201,6 +201,7 @@ def hostile(seed):
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
+@example(893)  # a calibration that takes the signal past the largest number
 def test_any_numbers_at_all_give_finite_output(seed):
     processor, blocks = hostile(seed)
     for block in blocks:
