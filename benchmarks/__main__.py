@@ -1,4 +1,4 @@
-"""Run the estimator's benchmarks side by side: `python -m benchmarks [--full] [accuracy] [speed] [paper]`.
+"""Run the estimator's benchmarks side by side: `python -m benchmarks [--full] [SUITE ...]`.
 
 The quick mode writes to build/benchmarks. The full mode rewrites the tables and plots in docs/.
 """
@@ -7,7 +7,7 @@ import argparse
 import os
 from importlib import import_module
 
-SUITES = ("accuracy", "speed", "paper")
+SUITES = ("accuracy", "method", "speed", "paper", "blocks", "sound")
 
 if __name__ == "__main__":
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -15,7 +15,7 @@ if __name__ == "__main__":
     from benchmarks.pages import Page
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("suites", nargs="*", metavar="SUITE", help="accuracy, speed or paper; all by default")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"{', '.join(SUITES)}; all by default")
     parser.add_argument("--full", action="store_true", help="many draws, written into docs/")
     parser.add_argument("--only", metavar="TABLE", nargs="+", help="just these tables of the suites")
     options = parser.parse_args()

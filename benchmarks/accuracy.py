@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from time import process_time
 
 import numpy as np
 
@@ -177,21 +178,73 @@ def other_checks(page):
     return table(["Check", "Result"], rows)
 
 
+def real_arrays(page):
+    rng, rows, frames = np.random.default_rng(4), [], page.pick(40, 200)
+    sizes = [(n, snr_db) for n in (64, 128, 256) for snr_db in (20, 30)]
+
+    def tallies(share, change):
+        for n, snr_db in sizes:
+            draws = scenes.real_stream(rng, frames, n, snr_db, share, change)
+            processor, start = Processor(Array(n)), process_time()
+            processor.process_many([draw.samples for draw in draws])
+            seconds = process_time() - start
+            yield Tally().run(draws), Tally().run(draws[::2], warm=False), seconds
+
+    ideal = np.array([seconds for _, _, seconds in tallies(np.inf, 0)])
+    for share, change in ((np.inf, 0.3), (1, 0), (1, 0.3), (0.3, 0), (0.1, 0), (0.1, 0.3)):
+        warm, cold, seconds = zip(*tallies(share, change), strict=True)
+        shares = [[tally.right_and_ok for tally in each] for each in (warm, cold)]
+        rows.append([
+            "plane" if share > 1 else share, f"{change:.0%}",
+            *(f"{np.mean(each):.1%} / {min(each):.1%}" for each in shares),
+            f"{min(t.within(4) for t in warm):.1%}", f"{max(seconds / ideal):.1f}",
+        ])  # fmt: skip
+    header = [
+        "Range / far field",
+        "Amplitude change",
+        "Right count and `ok`, mean / worst",
+        "The same, each cold",
+    ]
+    return table([*header, "Within 4 `std_deg`, worst", "Time / the ideal scene's, worst"], rows)
+
+
+def uneven_lines(page):
+    rng, rows = np.random.default_rng(5), []
+    for name, places in scenes.uneven_lines(rng).items():
+        waves = scenes.wavefronts(places, scenes.STANDARD_ANGLES)
+        draws = [
+            scenes.draw_waves(rng, waves, scenes.STANDARD_ANGLES, observed=1)
+            for _ in range(page.pick(100, 1000))
+        ]
+        tallies = [
+            Tally().run(draws, array=Array.from_positions(places), warm=warm) for warm in (True, False)
+        ]
+        rows.append([name, *(f"{t.right_and_ok:.1%}" for t in tallies), f"{tallies[0].efficiency:.2f}"])
+    return table(["Line", "Right count and `ok`", "The same, each cold", "RMSE / √CRB"], rows)
+
+
 def measured(page):
     if not MEASURED.is_dir():
         return "The measured recordings were absent."
-    rows = []
-    for options, label in (({"sources": 2}, "`--sources 2`"), ({}, "default")):
-        errors = trials.radar_errors(MEASURED, page.pick(50, 1000), **options)
-        rows.append(["Radar", label, *_summary(errors), f"{np.mean(errors <= 0.25):.1%}"])
-    for options, label in (({"sources": 1}, "`--sources 1`"), ({}, "default")):
-        errors = trials.ultrasound_errors(MEASURED, page.pick(1, 20), **options)
-        rows.append(["Ultrasound", label, *_summary(errors), f"{np.mean(errors <= 0.25):.1%}"])
-    return table(["Recording", "Options", "Median error", "95th percentile", "Within 0.25°"], rows)
+    rows, draws, passes = [], page.pick(50, 500), page.pick(1, 8)
+    for name, recording, damaged, cold, beamwidths in (
+        ("Radar", trials.radar(MEASURED, 1), False, True, np.inf),
+        ("Radar, damaged, each cold", trials.radar(MEASURED, draws), True, True, np.inf),
+        ("Radar, damaged", trials.radar(MEASURED, draws), True, False, np.inf),
+        ("Ultrasound", trials.ultrasound(MEASURED), False, False, 2),
+        ("Ultrasound, damaged, each cold", trials.ultrasound(MEASURED, passes), True, True, 2),
+        ("Ultrasound, damaged", trials.ultrasound(MEASURED, passes), True, False, 2),
+    ):
+        run, distance = recording.run(damaged, cold), np.median(recording.ranges)
+        best = damaged and min(run.signal_error(rank) for rank in range(2, 8))
+        rows.append([
+            name, f"{run.alone(beamwidths).mean():.0%}", f"{run.ok.mean():.0%}",
+            " / ".join(f"{error:.2f}°" for error in np.percentile(run.errors, [50, 95])),
+            f"{run.within_4:.0%}", f"{distance:.0f}" if distance < np.inf else "",
+            f"{run.signal_error():.3f} / {best:.3f}" if damaged else "",
+        ])  # fmt: skip
+    header = ["Recording", "Right count", "`ok`", "Error, median / 95%", "Within 4 `std_deg`", "Median range"]
+    return table([*header, "Signal error / `recover`'s best"], rows)
 
 
-def _summary(errors):
-    return [f"{value:.2f}°" for value in np.percentile(errors, [50, 95], method="higher")]
-
-
-TABLES = (grid, named_scenes, against_snr, other_checks, measured)
+TABLES = (grid, named_scenes, against_snr, real_arrays, uneven_lines, other_checks, measured)

@@ -62,6 +62,38 @@ def real_stream(rng, frames, n, snr_db, share=np.inf, change=0.0):
     return [draw_waves(rng, wavefronts(places, now, distance, changes), now, snr_db) for now in moved]
 
 
+def uneven_lines(rng):
+    """Places in wavelengths, in no order."""
+    return {
+        "40 of 120 grid points": 0.5 * rng.permutation(np.r_[0, 119, 1 + rng.choice(118, 38, replace=False)]),
+        "5 x 8 MIMO, with shared places": 0.5
+        * np.add.outer([0, 9, 24, 31, 50], [0, 1, 3, 6, 10, 11, 16, 18]).ravel(),
+        "24 on no grid": rng.permutation(np.cumsum(rng.uniform(0.3, 0.9, 24))),
+    }
+
+
+AWKWARD = (
+    "noise", "random phases", "8 waves", "20 waves", "60 waves", "30 waves in a sector", "6 waves in a beam",
+    "a chirp", "a random walk", "Cauchy noise", "decaying waves", "real numbers",
+)  # fmt: skip
+
+
+def awkward(rng, n, kind):
+    """Samples that few plane waves do not explain, whole or with half of them missing."""
+    t, hiss = np.arange(n), rng.normal(size=(2, 2 * n)).view(complex)
+
+    def waves(count, reach=np.pi):
+        steps = rng.uniform(-reach, reach, count)
+        return np.exp(1j * np.outer(t, steps)) @ rng.normal(size=2 * count).view(complex)
+
+    samples = [
+        hiss[0], np.exp(2j * np.pi * rng.random(n)), waves(8) + 0.01 * hiss[0], waves(20), waves(60),
+        waves(30, 0.4), waves(6, 2 * np.pi / n), np.exp(1j * t * t * rng.random() / n), hiss[0].cumsum(),
+        hiss[0] / hiss[1], waves(3) * np.exp(-5 * t / n), waves(2).real + 0j,
+    ][AWKWARD.index(kind)]  # fmt: skip
+    return np.where(rng.random(n) < rng.choice([0, 0.5]), np.nan, samples)
+
+
 def block(rng, rows, n, angles, snr_db, coherent=False, observed=1.0, outliers=0.0):
     """`rows` snapshots of the same sources, stacked."""
     fixed = np.exp(2j * np.pi * rng.random(len(angles)))

@@ -1,22 +1,27 @@
 """How fast the public API is, as ratios to the NumPy baselines on the same draws in the same run."""
 
+import os
 import resource
-from collections import Counter
+import subprocess
+import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import contextmanager
 from multiprocessing import get_context
 from time import perf_counter
-from unittest.mock import patch
 
 import numpy as np
-from scipy.linalg import hankel
 
-from benchmarks import baselines, scenes
+from benchmarks import baselines, rivals, scenes
 from benchmarks.pages import table
+from benchmarks.replay import raw_rate, replay_rate
 from benchmarks.trials import rms
 from doa_stream import Array, Processor, recover
-from doa_stream.estimation import fit, health, reporting, subspace, tracker
-from doa_stream.recovery.kernels.fourier import transform
+from doa_stream.recovery.kernels.fourier import Fourier, transform
+
+RECIPE = "The recipe"
+LEAD_IN = 10
+"""Frames of a stream that are not timed, so that warm is compared with warm."""
 
 
 def timed(work, items):
@@ -32,79 +37,181 @@ def race(rounds, runners):
     return {name: (np.median([turn[name][0] for turn in turns]), turns[-1][name][1]) for name in runners}
 
 
-def baseline(draw):
+def degrees(steps):
+    return np.sort(np.degrees(np.arcsin(-steps / np.pi)))
+
+
+def recipe(draw):
     """NumPy HSNLD from a cold start, then ESPRIT. It is told the number of sources and the outlier rate."""
-    solver = baselines.hsnld(baselines.Problem(draw.samples, 3, 0.1))
+    rate = 1 - draw.good.sum() / np.isfinite(draw.samples).sum()
+    solver = baselines.hsnld(baselines.Problem(draw.samples, len(draw.angles), rate))
     iterate, _ = baselines.run(solver, limit=200, stall=0.01 if draw.noise else None)
-    return np.sort(np.degrees(np.arcsin(-baselines.esprit(iterate.left) / np.pi)))
+    return degrees(baselines.esprit(iterate.left))
+
+
+def omp(draw):
+    return degrees(rivals.newtonised_omp(draw.samples, len(draw.angles)))
+
+
+def warm_gauss_newton(draws):
+    """It is told the count and the true angles of the first frame, and then starts from its own last ones."""
+    steps = [-np.pi * np.sin(np.radians(draws[LEAD_IN - 1].angles))]
+
+    def follow(draw):
+        steps[0] = rivals.gauss_newton(draw.samples, steps[0])
+        return degrees(steps[0])
+
+    return timed(follow, draws[LEAD_IN:])
+
+
+def led_in(draws, **options):
+    processor = Processor(Array(len(draws[0].samples)), **options)
+    for draw in draws[:LEAD_IN]:
+        processor.process(draw.samples)
+    return processor
 
 
 def stream(draws, **options):
-    """Times every frame after the first ten, cold starts included."""
-    processor = Processor(Array(len(draws[0].samples)), **options)
-    for draw in draws[:10]:
-        processor.process(draw.samples)
-    return timed(lambda draw: processor.process(draw.samples).angles_deg, draws[10:])
+    """Times every frame after the lead-in, searches and cold starts included."""
+    processor = led_in(draws, **options)
+    return timed(lambda draw: processor.process(draw.samples).angles_deg, draws[LEAD_IN:])
 
 
-def peer(name):
-    from doa_py import algorithm, arrays
-
-    array = arrays.UniformLinearArray(128, 0.5)
-
-    def estimate(draw):
-        filled = np.nan_to_num(draw.samples)
-        return getattr(algorithm, name)(hankel(filled[:128], filled[127:]), 3, array, 3e8)
-
-    return estimate
+def many(draws, independent=False):
+    processor, frames = led_in(draws), np.array([draw.samples for draw in draws[LEAD_IN:]])
+    start = perf_counter()
+    angles = [estimate.angles_deg for estimate in processor.process_many(frames, independent)]
+    return (perf_counter() - start) / len(frames), angles
 
 
-def _rows(results, draws, targets):
+def ratio(value):
+    return f"{value:.0f}" if value > 9.5 else f"{value:.1f}"
+
+
+def _rows(results, draws, tolerance):
+    """A frame is right if it has the true count and every angle within `tolerance`."""
     for name, (seconds, angles) in results.items():
-        errors = np.array(
-            [found - draw.angles for found, draw in zip(angles, draws, strict=False) if len(found) == 3]
-        )
-        ratio = results["NumPy HSNLD, then ESPRIT"][0] / seconds
-        speed = f"{ratio:.0f}" if ratio > 9.5 else f"{ratio:.2g}"
+        pairs = zip(angles, draws[LEAD_IN:], strict=False)
+        errors = [found - draw.angles for found, draw in pairs if len(found) == len(draw.angles)]
+        right = [error for error in errors if np.abs(error).max(initial=0) <= tolerance]
         yield [
-            name,
-            f"{seconds * 1e6:,.0f}",
-            speed,
-            targets.get(name, ""),
-            f"{rms(errors):.2g}°",
-            f"{np.median(np.abs(errors)):.2g}°",
-        ]
+            name, f"{seconds * 1e6:,.0f}", ratio(results[RECIPE][0] / seconds),
+            f"{len(right) / len(angles):.1%}", f"{rms(right):.2g}°",
+        ]  # fmt: skip
 
 
-HEADER = ["Solver", "µs a frame", "Times the baseline's speed", "Target", "RMSE", "Median error"]
+HEADER = ["Solver", "µs a frame", "Times the recipe's speed", "Right", "RMSE when right"]
 
 
 def standard(page):
-    draws = scenes.standard_stream(np.random.default_rng(0), page.pick(500, 3000))
-    few, esprit, root_music = draws[10 : page.pick(30, 110)], peer("esprit"), peer("root_music")
-    some = draws[: len(few) + 10]
-    results = race(page.pick(3, 15), {
-        "NumPy HSNLD, then ESPRIT": lambda: timed(baseline, few),
-        "doa-stream, `sources=3`": lambda: stream(draws, sources=3),
-        "doa-stream, all on auto": lambda: stream(draws),
-        "doa-stream, `sources=3`, root-MUSIC": lambda: stream(draws, sources=3, method="root-music"),
-        "doa-stream, `sources=3`, every frame cold": lambda: stream(some, sources=3, warm=False),
-        "`doa_py` ESPRIT": lambda: timed(esprit, few[:50]),
-        "`doa_py` root-MUSIC": lambda: timed(root_music, few[: page.pick(3, 20)]),
+    rng, count = np.random.default_rng(0), page.pick(600, 2000)
+    draws, noise = scenes.standard_stream(rng, count), [scenes.draw(rng, 256, []) for _ in range(count)]
+    some = draws[: count // 4]
+    results = race(page.pick(5, 15), {
+        RECIPE: lambda: timed(recipe, draws[LEAD_IN : page.pick(30, 70)]),
+        "Cold: Newtonised OMP": lambda: timed(omp, some[LEAD_IN:]),
+        "Cold: `process`, `warm=False`": lambda: stream(some, warm=False),
+        "Warm: Gauss-Newton": lambda: warm_gauss_newton(some),
+        "Warm: `process`": lambda: stream(draws),
+        "Warm: `process_many`": lambda: many(draws),
+        "noise": lambda: stream(noise),
     })  # fmt: skip
-    rows = _rows(results, draws[10:], {"doa-stream, `sources=3`": 25, "doa-stream, all on auto": 15})
-    lead = results["`doa_py` ESPRIT"][0] / results["doa-stream, `sources=3`"][0]
-    remark = f"With `sources=3` that is {lead:.0f} times the speed of `doa_py` ESPRIT (target 80)."
-    return f"{table(HEADER, rows)}\n\n{remark}"
+    idle, warm, rival = (
+        results.pop("noise")[0],
+        results["Warm: `process`"][0],
+        results["Warm: Gauss-Newton"][0],
+    )
+    cold = results["Cold: Newtonised OMP"][0] / results["Cold: `process`, `warm=False`"][0]
+    return (
+        f"{table(HEADER, _rows(results, draws, 0.1))}\n\n"
+        f"Warm, `process` has {rival / warm:.1f} times the speed of Gauss-Newton; "
+        f"cold, {cold:.1f} times that of OMP.\n"
+        f"A frame of noise alone takes {idle / warm:.1f} of a warm frame's time."
+    )
+
+
+def _small_array(page, n, angles, observed):
+    rng = np.random.default_rng(n)
+    draws = [scenes.draw(rng, n, angles, observed=observed) for _ in range(page.pick(100, 300))]
+    results = race(page.pick(3, 7), {
+        RECIPE: lambda: timed(recipe, draws[LEAD_IN : page.pick(50, 160)]),
+        "Newtonised OMP": lambda: timed(omp, draws[LEAD_IN:]),
+        "`process`, `warm=False`": lambda: stream(draws, warm=False),
+    })  # fmt: skip
+    scene = f"{n}, {round(n * observed)} observed, {len(angles)} sources"
+    return [[scene, *row] for row in _rows(results, draws, 25 / n)]
+
+
+def small_arrays(page):
+    cases = (
+        (16, [-20, 15], 0.5),
+        (16, [-20, 15], 0.75),
+        (16, scenes.STANDARD_ANGLES, 1),
+        (86, scenes.STANDARD_ANGLES, 0.5),
+    )
+    return table(["Sensors", *HEADER], [row for case in cases for row in _small_array(page, *case)])
 
 
 def paper_stream(page):
-    draws = scenes.paper_stream(np.random.default_rng(0), page.pick(100, 500))
-    results = race(page.pick(1, 5), {
-        "NumPy HSNLD, then ESPRIT": lambda: timed(baseline, draws[10 : page.pick(15, 40)]),
-        "doa-stream, `sources=3`": lambda: stream(draws, sources=3),
+    draws = scenes.paper_stream(np.random.default_rng(0), page.pick(200, 500))
+    results = race(page.pick(3, 5), {
+        RECIPE: lambda: timed(recipe, draws[LEAD_IN : page.pick(20, 40)]),
+        "`process`, `sources=3`": lambda: stream(draws, sources=3),
     })  # fmt: skip
-    return table(HEADER, _rows(results, draws[10:], {"doa-stream, `sources=3`": 50}))
+    return table(HEADER, _rows(results, draws, 0.05))
+
+
+def _each_frames_best(frames, rounds=3):
+    """Each frame's least time over a few runs of the same stream, which takes the machine's hiccups out."""
+    runs = []
+    for _ in range(rounds):
+        processor = Processor(Array(len(frames[0])))
+        processor.process(np.full(len(frames[0]), np.nan))  # its buffers are made now
+        runs.append([timed(processor.process, [frame])[0] for frame in frames])
+    return np.min(runs, axis=0)
+
+
+def worst_frames(page):
+    rng, rows = np.random.default_rng(0), []
+    for n in (8, 16, 64, 256, 1024, 4096)[: page.pick(4, 6)]:
+        draws = [scenes.draw(rng, n, scenes.STANDARD_ANGLES[: 3 if n > 16 else 1]).samples for _ in range(60)]
+        awkward = [[scenes.awkward(rng, n, kind) for _ in range(8)] for kind in scenes.AWKWARD]
+        worst = [
+            _each_frames_best(frames).max() / np.median(_each_frames_best(draws, 2)) for frames in awkward
+        ]
+        rows.append([n, f"{max(worst):.0f}", scenes.AWKWARD[np.argmax(worst)]])
+    return table(["Sensors", "Slowest frame, in warm frames", "Its samples"], rows)
+
+
+@contextmanager
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+def independent(page):
+    if not hasattr(os, "sched_setaffinity"):
+        return "This system cannot hold a process to one core."
+    draws = scenes.standard_stream(np.random.default_rng(0), page.pick(1000, 3000))
+    results = race(
+        page.pick(3, 9), {"all": lambda: many(draws, True), "one": one_core()(lambda: many(draws, True))}
+    )
+    gain, cores = results["one"][0] / results["all"][0], len(os.sched_getaffinity(0))
+    return f"On {cores} cores, `independent=True` has {gain:.1f} times the speed that it has on one."
+
+
+def start_up(page):
+    script = "from doa_stream import Array, Processor; Processor(Array(256)).process([1] * 256).angles_deg"
+    with tempfile.TemporaryDirectory() as cache:
+        options = {"env": {**os.environ, "NUMBA_CACHE_DIR": cache}, "check": True, "capture_output": True}
+        seconds = [
+            timed(lambda _: subprocess.run([sys.executable, "-c", script], **options), [0])[0]
+            for _ in range(4)
+        ]
+    first, later = seconds[0], min(seconds)
+    return f"From starting Python to the first estimate: {first:.0f} s the first time, then {later:.1f} s."
 
 
 def cold_recover(page):
@@ -133,9 +240,7 @@ def cold_recover(page):
                 f"{ratio:.1f}",
             ]
         )
-    return table(
-        ["Solver", "Draws within 1e-4", "ms", "Iterations", "Error", "Times the baseline's speed"], rows
-    )
+    return table(["Solver", "Draws within 1e-4", "ms", "Iterations", "Error", "Times NumPy's speed"], rows)
 
 
 def _fft_seconds(size, batches):
@@ -143,14 +248,14 @@ def _fft_seconds(size, batches):
     import numba
 
     @numba.njit
-    def repeat(rows, times):
+    def repeat(plan, rows, times):
         for _ in range(times):
-            transform(rows, True, 1)
+            transform(plan, rows, True)
 
-    times, total = max(2**20 // size, 1), 0.0
+    plan, times, total = Fourier(size, 1), max(2**20 // size, 1), 0.0
     for count in batches:
         rows = np.zeros((count, size), complex)
-        total += min(timed(lambda rows: repeat(rows, times), [rows])[0] for _ in range(4)) / times
+        total += min(timed(lambda rows: repeat(plan, rows, times), [rows])[0] for _ in range(4)) / times
     return total
 
 
@@ -196,56 +301,7 @@ def scaling(page):
     return table([*header, "ms a warm frame", "Peak GB"], rows)
 
 
-STAGES = {
-    "Packing the samples": [(fit, "gather")],
-    "Robust refit and refinement": [(fit, "fit_waves")],
-    "HSNLD": [(subspace, "vandermonde_factor"), (subspace, "descend")],
-    "ESPRIT": [(subspace, "esprit")],
-    "Scanning the residual": [(fit, "scan")],
-    "Sensor health": [(health, "note_samples"), (health, "note_residuals")],
-    "The recovered signal": [(reporting, "synthesise")],
-    "Tracking": [(tracker.Tracker, "predict"), (tracker.Tracker, "update")],
-}
-
-
-def _stage_seconds(draws):
-    spent = Counter()
-
-    def clocked(stage, function):
-        def call(*arguments):
-            start = perf_counter()
-            result = function(*arguments)
-            spent[stage] += perf_counter() - start
-            return result
-
-        return call
-
-    processor = Processor(Array(len(draws[0].samples)), 3)
-    processor.process(draws[0].samples)
-    with ExitStack() as stack:
-        for stage, places in STAGES.items():
-            for owner, name in places:
-                stack.enter_context(patch.object(owner, name, clocked(stage, getattr(owner, name))))
-        total = timed(lambda draw: processor.process(draw.samples).status, draws[1:])[0]
-    each = [spent[stage] / (len(draws) - 1) for stage in STAGES]
-    n = len(draws[0].samples)
-    return [*each, total - sum(each), total, _fft_seconds(n, (3, 1, 1, 3)) + _fft_seconds(2 * n, (4,))]
-
-
-def profile(page):
-    rng, count = np.random.default_rng(0), page.pick(100, 500)
-    columns = [
-        _stage_seconds(scenes.standard_stream(rng, 6 * count)),
-        _stage_seconds(scenes.paper_stream(rng, count)),
-    ]
-    names = [
-        *STAGES,
-        "Checks, units, the estimate and the Python between",
-        "**Whole frame**, with the clocks",
-        "**Floor**: its FFTs alone",
-    ]
-    rows = [[name, *(f"{column[k] * 1e6:.0f}" for column in columns)] for k, name in enumerate(names)]
-    return table(["Stage", "Standard scene, µs", "Paper's scene, µs"], rows)
-
-
-TABLES = (standard, paper_stream, cold_recover, scaling, profile)
+TABLES = (
+    standard, small_arrays, paper_stream, cold_recover, worst_frames, independent, start_up, replay_rate,
+    raw_rate, scaling,
+)  # fmt: skip

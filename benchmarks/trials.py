@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.io import loadmat
 
 from benchmarks import scenes
-from doa_stream import Array, Processor, crb_deg
+from doa_stream import Array, Processor, crb_deg, recover
 
 
 @dataclass
@@ -18,10 +19,10 @@ class Tally:
     bounds: list = field(default_factory=list)
     scores: list = field(default_factory=list)
 
-    def run(self, draws, cold=False, **options):
+    def run(self, draws, cold=False, array=None, make=Processor, **options):
         """One processor over `draws`, or a new one for each if `cold`."""
-        array = Array(draws[0].samples.shape[-1])
-        processor = Processor(array, **options)
+        array = array or Array(draws[0].samples.shape[-1])
+        processor = make(array, **options)
         for draw in draws:
             if cold:
                 processor.reset()
@@ -45,6 +46,12 @@ class Tally:
         """RMSE over the square root of the mean CRB."""
         return rms(self.errors) / rms(self.bounds)
 
+    @property
+    def right_and_ok(self):
+        return np.mean(
+            [right and e.status == "ok" for right, e in zip(self.right, self.estimates, strict=True)]
+        )
+
     def within(self, deviations):
         return np.mean(np.array(self.scores) <= deviations)
 
@@ -65,35 +72,89 @@ def random_scenes(seed, n, sources, snr_db, outliers, frames, length):
     return tally
 
 
-def strongest(estimate, count):
-    return np.sort(estimate.angles_deg[np.argsort(-estimate.power_db)[:count]])
+def missing_error(signal, clean, samples):
+    """The relative error of a recovered signal on the sensors that were missing."""
+    missing = np.isnan(samples)
+    return np.linalg.norm((signal - clean)[missing]) / np.linalg.norm(clean[missing])
 
 
-def radar_errors(folder, draws, **options):
-    """The worse error of the two strongest sources, with half the sensors dropped and 10% corrupted."""
-    from scipy.io import loadmat
+@dataclass
+class Measured:
+    """A recording's rows, each with its true angles, and what the processor made of them."""
 
-    rng, snapshot = np.random.default_rng(0), loadmat(folder / "radar86.mat")["bv_final"][0]
-    errors = []
-    for _ in range(draws):
-        processor = Processor(Array(86, phase_sign=1), **options)
-        angles = strongest(processor.process(scenes.spoil(rng, snapshot, 0.5, 0.1)[0]), 2)
-        errors.append(np.abs(angles - [0, 7]).max() if len(angles) == 2 else np.inf)
-    return np.array(errors)
+    array: Array
+    rows: np.ndarray
+    truths: np.ndarray
+    samples: list = field(default_factory=list)
+    estimates: list = field(default_factory=list)
+
+    def run(self, damaged, cold, make=Processor, **options):
+        """Damage is half of the sensors missing and 10% of the rest corrupted."""
+        rng, processor = np.random.default_rng(0), make(self.array, warm=not cold, **options)
+        self.samples = [scenes.spoil(rng, row, 0.5, 0.1)[0] if damaged else row for row in self.rows]
+        self.estimates = [processor.process(row) for row in self.samples]
+        return self
+
+    def each(self, figure):
+        """`figure(estimate, its strongest sources' indices, their true angles)` for every row."""
+        pairs = zip(self.estimates, self.truths, strict=True)
+        return np.array([figure(e, np.sort(np.argsort(-e.power_db)[: len(t)]), t) for e, t in pairs])
+
+    @property
+    def errors(self):
+        return self.each(
+            lambda e, k, truth: np.abs(e.angles_deg[k] - truth).max() if len(k) == len(truth) else 90
+        )
+
+    @property
+    def within_4(self):
+        return self.each(
+            lambda e, k, truth: len(k) == len(truth) and all(abs(e.angles_deg[k] - truth) <= 4 * e.std_deg[k])
+        ).mean()
+
+    @property
+    def ok(self):
+        return np.array([estimate.status == "ok" for estimate in self.estimates])
+
+    def alone(self, beamwidths):
+        """Whether a row has its true sources, and no other within so many beamwidths of one."""
+        reach = beamwidths / (self.array.sensors * self.array.spacing)
+
+        def count(estimate, strongest, truth):
+            sines = np.sin(np.radians(estimate.angles_deg))
+            return (np.abs(sines[:, None] - sines[strongest]) < reach).any(axis=1).sum() == len(truth)
+
+        return self.each(count)
+
+    @property
+    def ranges(self):
+        """The strongest source's, infinite where none is given."""
+        return self.each(
+            lambda e, k, _: (e.range_wavelengths[k[0]] if e.range_wavelengths else None) or np.inf
+        )
+
+    def signal_error(self, rank=None):
+        """The median `missing_error` of the estimates' signals, or of `recover` at `rank`."""
+        signals = (
+            [e.signal for e in self.estimates]
+            if rank is None
+            else [recover(s, rank).signal for s in self.samples]
+        )
+        return np.median(
+            [missing_error(*three) for three in zip(signals, self.rows, self.samples, strict=True)]
+        )
 
 
-def ultrasound_errors(folder, passes, **options):
-    """The error of the strongest source, spoilt in the same way, over `passes` through the recording."""
-    rng, rows = np.random.default_rng(0), np.load(folder / "ultrasound64.npy")
-    truth = np.loadtxt(folder / "ultrasound64_truth_deg.txt")
-    calibration = np.load(folder / "ultrasound64_calibration.npy")
-    errors = []
-    for _ in range(passes):
-        processor = Processor(Array(64, 0.238095, 1), calibration=calibration, **options)
-        for row, angle in zip(rows, truth, strict=True):
-            found = strongest(processor.process(scenes.spoil(rng, row, 0.5, 0.1)[0]), 1)
-            errors.append(np.abs(found - angle).min(initial=90))
-    return np.array(errors)
+def radar(folder, draws):
+    snapshot = loadmat(folder / "radar86.mat")["bv_final"]
+    return Measured(Array(86, phase_sign=1), np.repeat(snapshot, draws, axis=0), np.tile([0, 7], (draws, 1)))
+
+
+def ultrasound(folder, passes=1):
+    """The rows forward and back, so that the source never jumps."""
+    order = np.resize(np.r_[0:64, 63:-1:-1], 64 * passes)
+    truths = np.loadtxt(folder / "ultrasound64_truth_deg.txt")[order, None]
+    return Measured(Array(64, 0.238095, 1), np.load(folder / "ultrasound64.npy")[order], truths)
 
 
 def crossing_keeps_ids(rng, n, speed, snr_db):

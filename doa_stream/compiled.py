@@ -1,5 +1,6 @@
 """How kernels are compiled, and where the result is kept."""
 
+import gc
 import hashlib
 import os
 import re
@@ -75,22 +76,34 @@ def kernel(function: F) -> F:
 class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Holds a function's code until a kernel links it in.
 
-    Numba would optimise it and make machine code, and again for every caller on the way up. Once, in the
-    kernel, takes a third of the time.
+    Numba would link, optimise and make machine code for it, and again for every caller on the way up. Doing
+    that once, in the kernel, takes a third of the time.
     """
 
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda name, environment: None)
 
+    def finalize(self) -> None:
+        self._finalized = True
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+    def _get_module_for_linking(self) -> Any:
+        """This function with all that it calls, each once."""
+        whole, waiting, seen = self._final_module.clone(), list(self._linking_libraries), set()
+        while waiting:
+            if (library := waiting.pop()) in seen:
+                continue
+            seen.add(library)
+            ours = isinstance(library, _Unoptimised)
+            waiting += library._linking_libraries if ours else []
+            whole.link_in(library._final_module if ours else library._get_module_for_linking(), preserve=True)
+        for function in whole.functions:
+            if not function.is_declaration and function.linkage == function.linkage.external:
+                function.linkage = "linkonce_odr"
+        return whole
 
 
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
@@ -111,19 +124,27 @@ def in_place(function: F) -> F:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells the user, once, why the first run is slow."""
+    """Tells the user, once, why the first run is slow; and saves the tenth of it that collecting takes."""
 
-    said = False
+    said = collecting = False
+    depth = 0
 
     def on_start(self, happening: Any) -> None:
         module = happening.data["dispatcher"].py_func.__module__
-        if not self.said and module.startswith("doa_stream."):
-            self.said = True
+        if not module.startswith("doa_stream."):
+            return
+        if not self.said:
             later = "later runs start at once" if _cache_folder(module) else "no cache folder is writable"
             print(f"doa-stream: compiling the kernels, about half a minute; {later}", file=sys.stderr)
+        self.collecting = self.collecting if self.depth else gc.isenabled()
+        self.said, self.depth = True, self.depth + 1
+        gc.disable()
 
     def on_end(self, happening: Any) -> None:
-        """Nothing more to say."""
+        if happening.data["dispatcher"].py_func.__module__.startswith("doa_stream."):
+            self.depth -= 1
+            if self.collecting and not self.depth:
+                gc.enable()
 
 
 event.register("numba:compile", _Notice())

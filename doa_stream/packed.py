@@ -1,13 +1,14 @@
 """Estimates as the kernels write them: flat runs of numbers, unpacked when someone asks."""
 
 import math
-from collections.abc import Callable, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
-from typing import Any, get_args
+from typing import Any, get_args, overload
 
 import numpy as np
 
-from doa_stream.model import Estimate, Fault, Floats, Impairment, Ints, Samples, Status, Track
+from doa_stream.model import Complexes, Estimate, Fault, Floats, Impairment, Ints, Samples, Status, Track
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 OK, NO_SIGNAL, UNRESOLVED, POOR_FIT, TOO_FEW_SENSORS = range(5)
@@ -42,6 +43,9 @@ class Packed(Estimate):
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimate, tuple(getattr(self, field.name) for field in fields(self))
 
+    def __repr__(self) -> str:
+        return repr(Estimate(*self.__reduce__()[1]))
+
     def column(self, which: int) -> Floats:
         """One figure of every source."""
         return self.figures[HEAD + which : HEAD + PER_SOURCE * int(self.figures[SOURCES]) : PER_SOURCE]
@@ -61,6 +65,50 @@ def packed(
     estimate.status, estimate.faulty = STATUSES[int(figures[STATUS])], faulty
     estimate.impairments = ("iq_image",) if figures[MIRRORED] else impairments
     return estimate
+
+
+class Estimates(Sequence[Estimate]):
+    """The estimates of many frames, each made when it is first asked for."""
+
+    def __init__(self, seq: Sequence[int], time: Sequence[float], signals: Complexes) -> None:
+        self._seq, self._time, self.signals = seq, time, signals
+        self._made: list[Estimate | None] = []
+        self._firsts: list[int] = []
+        self._runs: list[tuple[Floats, Ints, list[int], dict[Fault, tuple[int, ...]]]] = []
+
+    def add(self, figures: Floats, outliers: Ints, ends: Ints, faulty: dict[Fault, tuple[int, ...]]) -> None:
+        """Take the next frames from one call's output. `ends` has a row of zeros, and then one for each."""
+        self._firsts.append(len(self._made))
+        self._runs.append(
+            (figures[: ends[-1, 0]].copy(), outliers[: ends[-1, 1]].copy(), ends.ravel().tolist(), faulty)
+        )
+        self._made += [None] * (len(ends) - 1)
+
+    def __len__(self) -> int:
+        return len(self._made)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return map(self._estimate, range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Estimate: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Estimate]: ...
+    def __getitem__(self, index: int | slice) -> Estimate | list[Estimate]:
+        chosen = range(len(self))[index]
+        return self._estimate(chosen) if isinstance(chosen, int) else list(map(self._estimate, chosen))
+
+    def _estimate(self, k: int) -> Estimate:
+        estimate = self._made[k]
+        if estimate is None:
+            run = bisect_right(self._firsts, k) - 1
+            (figures, outliers, ends, faulty), at = self._runs[run], 2 * (k - self._firsts[run])
+            a, b, c, d = ends[at : at + 4]
+            estimate = self._made[k] = packed(
+                self._seq[k], self._time[k], figures[a:c], outliers[b:d], faulty.copy()
+            )
+            estimate.signal = self.signals[k]
+        return estimate
 
 
 def _tracks(estimate: Packed) -> tuple[Track, ...]:

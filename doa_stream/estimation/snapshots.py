@@ -12,7 +12,7 @@ from doa_stream.estimation.kernels.state import Findings, Solver
 from doa_stream.estimation.kernels.stream import BOTH, LOT, MEASURE, REPORT, Stream, run
 from doa_stream.estimation.measurement import Options
 from doa_stream.model import Array, Complexes, Estimate, Fault
-from doa_stream.packed import packed
+from doa_stream.packed import Estimates, packed
 from doa_stream.tracking.kernels.report import Reporter
 
 SHARE = 8
@@ -50,41 +50,26 @@ class SnapshotEstimator:
 
     def estimate_many(
         self, frames: Complexes, seq: Sequence[int], time: Sequence[float], independent: bool
-    ) -> list[Estimate]:
-        estimates: list[Estimate] = []
+    ) -> Estimates:
+        estimates, stream = Estimates(seq, time, np.empty_like(frames)), self._stream
         solver, found, crew = self._solver, self._found, None
         if independent:
             self._solver.clear()
-            crew = _Crew(self._line, self._options, self._centre, self._stream, len(frames))
+            crew = _Crew(self._line, self._options, self._centre, stream, len(frames))
             solver, found = crew.solvers[0], crew.found
         for start in range(0, len(frames), LOT):
-            lot, first = frames[start : start + LOT], 0
-            signals, self._stream.times[: len(lot)] = np.empty_like(lot), time[start : start + LOT]
-            stale = True
+            lot, signals = frames[start : start + LOT], estimates.signals[start : start + LOT]
+            stream.times[: len(lot)], first, stale = time[start : start + LOT], 0, True
             while first < len(lot):
-                if crew and stale:
+                if crew and stale:  # at the start, and when a sensor has since been barred or mended
                     crew.measure(lot, signals, first)
-                last = run(
-                    solver, self._stream, found, lot, signals, first, len(lot), REPORT if crew else BOTH
-                )
-                stale, first = self._stream.health.changed, last
-                self._collect(estimates, seq, time, signals[len(estimates) - start : last])
+                last = run(solver, stream, found, lot, signals, first, len(lot), REPORT if crew else BOTH)
+                estimates.add(stream.figures, stream.outliers, stream.ends[: last - first + 1], self._faulty)
+                stale, first = stream.health.changed, last
+                if stale:
+                    self._note_faults()
+                    estimates[start + last - 1].faulty = self._faulty.copy()
         return estimates
-
-    def _collect(
-        self, estimates: list[Estimate], seq: Sequence[int], time: Sequence[float], signals: Complexes
-    ) -> None:
-        stream, ends = self._stream, self._stream.ends[: len(signals) + 1].tolist()
-        figures, outliers = stream.figures[: ends[-1][0]].copy(), stream.outliers[: ends[-1][1]].copy()
-        for k, signal, (a, b), (c, d) in zip(
-            range(len(estimates), len(seq)), signals, ends, ends[1:], strict=False
-        ):
-            estimate = packed(seq[k], time[k], figures[a:c], outliers[b:d], self._faulty.copy())
-            estimate.signal = signal
-            estimates.append(estimate)
-        if stream.health.changed:
-            self._note_faults()
-            estimates[-1].faulty = self._faulty.copy()
 
     def _note_faults(self) -> None:
         self._stream.health.changed, self._faulty = False, self._stream.health.faulty()

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
 
 from benchmarks import scenes, trials
 from benchmarks.trials import Tally
@@ -117,24 +116,9 @@ def test_a_block_fixes_three_sources_on_four_sensors_even_unrefined(rng, method)
     np.testing.assert_allclose(estimate.angles_deg, draw.angles, atol=0.5)
 
 
-@pytest.mark.parametrize("sources", [2, None])
-def test_the_measured_radar_snapshot(measured, sources):
-    snapshot = loadmat(measured / "radar86.mat")["bv_final"][0]
-    estimate = Processor(Array(86, phase_sign=1), sources).process(snapshot)
-    np.testing.assert_allclose(trials.strongest(estimate, 2), [0, 7], atol=0.1)
-    assert estimate.status == "ok" or sources is None
-    assert np.mean(trials.radar_errors(measured, 100, sources=sources) <= 0.25) >= 0.98
-
-
 def test_the_measured_chirps_as_one_block_agree_with_a_beamformer(measured):
     estimate = Processor(Array(8, phase_sign=1)).process(np.load(measured / "radar8.npy"))
     np.testing.assert_allclose(estimate.angles_deg, [2.41], atol=0.05)
-
-
-def test_the_measured_ultrasound_echo(measured):
-    median, high = np.percentile(trials.ultrasound_errors(measured, 5), [50, 95])
-    assert median <= 0.25
-    assert high <= 1.1
 
 
 def test_outliers_in_short_rows_pay_for_no_false_source(rng):

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import doa_stream
 from doa_stream import Array, InputError, crb_deg
@@ -57,3 +59,31 @@ def test_the_bound_is_infinite_where_angles_cannot_be_fixed():
 
 def test_every_public_name_exists():
     assert all(callable(getattr(doa_stream, name)) for name in doa_stream.__all__)
+
+
+@given(
+    st.lists(st.integers(0, 60), min_size=8, max_size=30, unique=True), st.floats(0.01, 3), st.floats(-9, 9)
+)
+def test_places_on_a_grid_are_found_in_any_order(points, pitch, origin):
+    array, points = Array.from_positions(origin + pitch * np.array(points)), np.array(points) - min(points)
+    assert array.grid.tolist() == (points // np.gcd.reduce(points)).tolist()
+    np.testing.assert_allclose(array.steering([30])[:, 0], np.exp(-1j * np.pi * pitch * points), atol=1e-9)
+
+
+def test_even_places_are_a_plain_array_and_uneven_ones_are_on_no_grid():
+    assert Array.from_positions([2, 2.5, 3, 3.5], 1) == Array(4, 0.5, 1)
+    assert Array.from_positions(np.cumsum(np.random.default_rng(0).uniform(0.3, 0.7, 12))).grid is None
+
+
+@pytest.mark.parametrize(
+    ("places", "cause"),
+    [
+        ([1], "two or more"),
+        ([[0, 0], [1, 1], [2, 0]], "along a line"),
+        ([0, np.nan], "finite"),
+        ([1, 1], "same"),
+    ],
+)
+def test_bad_places_name_the_cause(places, cause):
+    with pytest.raises(InputError, match=cause):
+        Array.from_positions(places)

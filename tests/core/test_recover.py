@@ -170,3 +170,28 @@ def test_bad_input_names_the_cause(arguments, options, cause):
 def test_every_rival_solves_an_easy_problem(solver):
     samples, _, clean = spoilt(0, 125, kappa=2)
     assert hankel_error(baselines.run(solver(baselines.Problem(samples, 3, 0.1)))[0].signal, clean) < 1e-3
+
+
+@pytest.mark.parametrize(("distance", "rank"), [(np.inf, 3), (32_000, 6), (3200, 12)])
+def test_three_iterations_from_the_last_frame_match_a_cold_run_though_every_phase_is_new(distance, rank):
+    rng, errors, last = np.random.default_rng(0), [], None
+    for k in range(10):
+        angles = scenes.STANDARD_ANGLES + 0.02 * k
+        draw = scenes.draw_waves(rng, scenes.wavefronts(0.5 * np.arange(256), angles, distance), angles, 30)
+        cold = recover(draw.samples, rank)
+        last = recover(draw.samples, start=last.factors, max_iterations=3) if last else cold
+        errors.append([hankel_error(result.signal, draw.clean) for result in (last, cold)])
+    warm, cold = np.median(errors[1:], axis=0)
+    assert warm <= 1.15 * cold
+
+
+@pytest.mark.parametrize("decay", [0, 3])
+def test_with_no_rank_given_one_is_chosen(decay):
+    rng, right = np.random.default_rng(0), 0
+    for rank in (1, 2, 3, 4, 5) * 4:
+        clean = scenes.tones(rng, 200, rank, 5, decay)
+        result = recover(scenes.spoil(rng, clean, 0.6, 0.1)[0])
+        assert hankel_error(result.signal, clean) < 1e-4
+        right += result.factors[0].shape[1] == rank
+    assert right >= 16
+    assert not recover(np.zeros(9)).signal.any()

@@ -56,3 +56,39 @@ def test_random_faults_and_a_still_scene_condemn_no_sensor(options):
     assert not any(
         processor.process(scenes.draw(rng, 128, [10], **options).samples).faulty for _ in range(600)
     )
+
+
+@pytest.mark.parametrize(("n", "modes", "width"), [(48, 25, 15), (32, 12, 20), (64, 40, 30), (64, 2, 40)])
+def test_faults_are_named_in_a_field_of_many_modes(n, modes, width):
+    rng, healthy, broken = np.random.default_rng(0), Processor(Array(n)), Processor(Array(n))
+    angles = rng.uniform(-width, width, modes)
+    for _ in range(100):
+        samples = scenes.draw(rng, n, angles, 20, 1, 0, levels=modes**-0.5).samples
+        assert not healthy.process(samples).faulty
+        hiss = rng.normal(size=4).view(complex)
+        samples[[3, 12, 20, 27]] = 0.07 * hiss[0], 0.03 * samples[12], -samples[20], samples[27] + 2 * hiss[1]
+        estimate = broken.process(samples)
+    assert estimate.faulty == {"dead": (3, 12), "reversed": (20,), "noisy": (27,)}
+
+
+def test_a_reversed_sensor_is_mended_and_a_wrong_gain_is_named():
+    rng, processor = np.random.default_rng(0), Processor(Array(32))
+    for _ in range(60):
+        samples = scenes.draw(rng, 32, [-20, 30], 30, 1, 0).samples
+        samples[[4, 9]] *= -1, 1.5j
+        estimate = processor.process(samples)
+    assert (estimate.faulty, estimate.outliers.tolist()) == ({"reversed": (4,), "wrong": (9,)}, [9])
+
+
+def test_a_calibration_spanning_30_db_meets_the_bound_of_its_gains():
+    rng, offsets = np.random.default_rng(0), np.arange(64)
+    response = 10 ** (rng.uniform(-30, 0, 64) / 20) * np.exp(2j * np.pi * rng.random(64))
+    processor, wave = Processor(Array(64), calibration=response), Array(64).steering([0]) * response[:, None]
+    estimates = [processor.process(scenes.draw_waves(rng, wave, [0], 20, 1, 0).samples) for _ in range(500)]
+    powers = np.abs(response) ** 2
+    bound = (
+        np.degrees(np.sqrt(0.01 / 2 / (powers @ (offsets - np.average(offsets, weights=powers)) ** 2)))
+        / np.pi
+    )
+    assert np.std([one.angles_deg[one.power_db.argmax()] for one in estimates]) <= 1.1 * bound
+    assert (estimates[-1].faulty, estimates[-1].power_db[0]) == ({}, pytest.approx(0, abs=0.5))

@@ -5,6 +5,8 @@ neighbours. Every figure is bounded, so that one outlier counts for little, and 
 sensors', so that neither noise nor a rich field condemns anyone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from doa_stream.compiled import in_place
@@ -15,9 +17,10 @@ from doa_stream.workspace import Workspace
 
 FAULTS: tuple[Fault, ...] = ("dead", "stuck", "wrong", "noisy", "reversed")
 HEALTHY, DEAD, STUCK, WRONG, NOISY, REVERSED = range(6)
-ABSENT, REPEATS, SEEN, AGREEMENT, LOUDNESS, BADNESS, BIAS_REAL, BIAS_IMAG, ROWS = range(9)
-"""The record's rows. The last five are running means: of the correlation with the prediction, from -1 to 1;
-of the difference in power, likewise; of the squared residual in noise powers; of the residual's direction."""
+ABSENT, REPEATS, SEEN, AGREEMENT, QUALITY, LOUDNESS, BADNESS, BIAS_REAL, BIAS_IMAG, ROWS = range(10)
+"""The record's rows. From the fourth they are running means: of the correlation with the prediction, from -1
+to 1; of how good a prediction that was; of the difference in power, from -1 to 1; of the squared residual in
+noise powers; and of the residual's direction."""
 
 REPEATS_TO_STICK = 8
 """Even 4-bit noise repeats a complex value this often less than once in 10^12 frames."""
@@ -54,6 +57,8 @@ class Health(Workspace):
         """The variance of one sample's agreement; the share of the residual that is the same in every
         frame."""
         self.values, self.predictions = np.zeros((2, n + 2 * LAGS), complex)
+        self.supports = np.empty(n)
+        """The weight of the neighbours that each prediction rests on, over the most there can be."""
         self.present = np.empty(n, np.int64)
         super().__init__()
 
@@ -110,6 +115,9 @@ def predict_from_neighbours(health: Health) -> float:
             pair = phases[k + lag] * phases[k].conjugate()
             total, pairs = total + pair, pairs + power(pair)
         health.lags[lag - 1] += (total * (1 / pairs) - health.lags[lag - 1]) * (2 / MEMORY)
+    most = TINY
+    for turn in health.lags:
+        most += 2 * np.sqrt(power(turn))
     for k in range(n):
         total, weight = 0j, TINY
         for other in range(max(k - LAGS, 0), min(k + LAGS + 1, n)):
@@ -117,7 +125,7 @@ def predict_from_neighbours(health: Health) -> float:
                 turn = health.lags[abs(other - k) - 1]
                 total += values[other] * health.polarity[other] * (turn if other < k else turn.conjugate())
                 weight += np.sqrt(power(turn)) * abs(health.polarity[other])
-        phases[k] = total * (1 / weight)
+        phases[k], health.supports[k] = total * (1 / weight), weight / most
     return float(np.sqrt(power(health.lags[0])))
 
 
@@ -148,6 +156,8 @@ def note_signal(health: Health, signal: Complexes, unit: float, noise: float, ex
         moment += (agreement - record[AGREEMENT, k]) ** 2 * (record[SEEN, k] > 1)
         mean += record[SEEN, k] > 1
         record[AGREEMENT, k] += weight * (agreement - record[AGREEMENT, k])
+        quality = health.supports[k] if by_neighbours else power(predicted) / (power(predicted) + floor)
+        record[QUALITY, k] += weight * (quality - record[QUALITY, k])
         record[LOUDNESS, k] += weight * ((power(value) - power(predicted)) * share - record[LOUDNESS, k])
         record[BADNESS, k] += weight * (score - record[BADNESS, k])
         record[BIAS_REAL, k] += weight * (bias.real * size - record[BIAS_REAL, k])
@@ -158,39 +168,52 @@ def note_signal(health: Health, signal: Complexes, unit: float, noise: float, ex
         diagnose(health)
 
 
+class Typical(NamedTuple):
+    """The healthy sensors' means, the agreement being that for a prediction of quality 1."""
+
+    agreement: float
+    loudness: float
+    badness: float
+
+
+@in_place
+def fault_of(health: Health, k: int, typical: Typical) -> int:
+    record, named = health.record, health.judged[k] != HEALTHY
+    errors, leeway = SURE / np.sqrt(min(record[SEEN, k], 2 * MEMORY)), CLEARED if named else 1.0
+    agreement, due = record[AGREEMENT, k], typical.agreement * record[QUALITY, k]
+    disagrees = due > 0 and due - agreement > leeway * max(due / 2, errors * np.sqrt(health.spread))
+    steady = record[BIAS_REAL, k] ** 2 + record[BIAS_IMAG, k] ** 2 > STEADY**2
+    # The capped residuals vary most if each is either small or the cap, as random outliers make them.
+    chance = errors * np.sqrt(max(typical.badness - 1 / 2, 0.0) * (CAP - typical.badness))
+    level = max((WRONG_LEVEL if steady else NOISY_LEVEL) - typical.badness, chance)
+    misfits = record[BADNESS, k] - typical.badness > leeway * level
+    if disagrees and agreement < -due / 2:
+        return REVERSED
+    if disagrees and record[LOUDNESS, k] < typical.loudness - due / 4:
+        return DEAD if agreement < due / 4 or health.judged[k] == DEAD else WRONG
+    if misfits or (disagrees and (named or record[LOUDNESS, k] > typical.loudness + typical.agreement / 4)):
+        return WRONG if steady else NOISY
+    return HEALTHY
+
+
 @in_place
 def diagnose(health: Health) -> None:
     """Set `judged` from the record, and measure how much of the residual persists."""
     record, sensors = health.record, health.line.sensors
-    count, agreement, loudness, badness, persistence = TINY, 0.0, 0.0, 0.0, 0.0
+    count = agreement = quality = loudness = badness = persistence = 0.0
     for k in range(sensors):
         if record[SEEN, k] >= LEAST_SEEN and health.faults[k] == HEALTHY:
-            count, agreement = count + 1, agreement + record[AGREEMENT, k]
+            count, agreement, quality = (
+                count + 1,
+                agreement + record[AGREEMENT, k],
+                quality + record[QUALITY, k],
+            )
             loudness, badness = loudness + record[LOUDNESS, k], badness + record[BADNESS, k]
             persistence += record[BIAS_REAL, k] ** 2 + record[BIAS_IMAG, k] ** 2
-            persistence -= 1 / min(record[SEEN, k], 2 * MEMORY)
-    agreement, loudness, badness = agreement / count, loudness / count, badness / count
+            persistence -= 1 / min(record[SEEN, k], 2 * MEMORY)  # what chance gives
+    if count < 2:
+        return
+    typical = Typical(agreement / (quality + TINY), loudness / count, badness / count)
     health.persistence = min(max(persistence / count, 0.0), 1.0)
     for k in range(sensors):
-        named, errors = health.judged[k] != HEALTHY, SURE / np.sqrt(min(record[SEEN, k], 2 * MEMORY) + TINY)
-        leeway = CLEARED if named else 1.0
-        shortfall, excess = (
-            (agreement - record[AGREEMENT, k]) / leeway,
-            (record[BADNESS, k] - badness) / leeway,
-        )
-        disagrees = shortfall > max(agreement / 2, errors * np.sqrt(health.spread)) and agreement > 0
-        steady = record[BIAS_REAL, k] ** 2 + record[BIAS_IMAG, k] ** 2 > STEADY**2
-        level = max(
-            (WRONG_LEVEL if steady else NOISY_LEVEL) - badness,
-            errors * np.sqrt(badness * (CAP - badness) * 0.8),
-        )
-        fault = WRONG if steady else NOISY
-        if record[SEEN, k] < LEAST_SEEN or count < 2 or not (disagrees or excess > level):
-            fault = HEALTHY
-        elif disagrees and record[AGREEMENT, k] < -agreement / 2:
-            fault = REVERSED
-        elif disagrees and record[LOUDNESS, k] < loudness - agreement / 4:
-            fault = DEAD if record[AGREEMENT, k] < agreement / 4 or health.judged[k] == DEAD else WRONG
-        elif disagrees and not excess > level and not named:
-            fault = HEALTHY if record[LOUDNESS, k] < loudness + agreement / 4 else fault
-        health.judged[k] = fault
+        health.judged[k] = fault_of(health, k, typical) if record[SEEN, k] >= LEAST_SEEN else HEALTHY

@@ -3,7 +3,7 @@
 import numpy as np
 
 from doa_stream.checking.kernels.scan import Scan, blank, highest, scan_residual
-from doa_stream.checking.kernels.verdict import APART, DECISIVE, closest, is_benign, look
+from doa_stream.checking.kernels.verdict import APART, DECISIVE, is_benign, look
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import near_level
 from doa_stream.explanation.kernels.evidence import Priors
@@ -110,8 +110,6 @@ def simplify(moves: Moves) -> None:
 def reshape_all(moves: Moves) -> None:
     """Give a shape to every source that may want one. Among equals, none need be significant alone."""
     fit, wanting, total = moves.scan.fit, 0, 0.0
-    if closest(fit) < 1 and fit.rank < moves.priors.capacity:
-        return
     for a in range(fit.rank):
         if not fit.sources[a, SHAPED] and fit.shape_gain[a] > KEEPS_SHAPE / 2 * fit.noise:
             wanting, total = wanting + 1, total + fit.shape_gain[a]

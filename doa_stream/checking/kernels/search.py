@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from doa_stream.checking.kernels.moves import FROM_SOFT, MOST_BRANCHES, SAME_OUTLIERS, Moves, propose
-from doa_stream.checking.kernels.verdict import FEW_SAMPLES, SHAPE_ERROR, is_benign, judge
+from doa_stream.checking.kernels.verdict import FEW_SAMPLES, SHAPE_ERROR, closest, is_benign, judge
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import STRONG, measure_roughness
 from doa_stream.explanation.kernels.evidence import SHAPE_ODDS, cost
@@ -23,7 +23,8 @@ from doa_stream.explanation.kernels.fitting import (
     sort_sources,
 )
 from doa_stream.explanation.kernels.resolution import RESOLVED, slope_variances, worst_pair
-from doa_stream.explanation.kernels.source import BENT, CURVE, SLOPE, copy_sources
+from doa_stream.explanation.kernels.shaping import gap
+from doa_stream.explanation.kernels.source import BENT, CURVE, SHAPED, SLOPE, copy_sources
 from doa_stream.recovery.kernels.algebra import wrapped
 from doa_stream.workspace import Workspace
 
@@ -97,12 +98,13 @@ def offer(search: Search) -> None:
     distinct &= (
         fit.rank > 0 and STRONG * fit.energy[0] < fit.energy[fit.rank - 1] and fit.energy[0] < 2 * fit.total
     )
-    search.distinct[at] = distinct * (2 if fit.noise <= NOISE_FLOOR else 1)
     allowed, search.promise[at] = 0.0, price
     for a in range(fit.rank):
         search.promise[at] -= SHAPE_ODDS * (abs(fit.sources[a, CURVE]) > BENT)
+        distinct &= not (fit.sources[a, SHAPED] and gap(fit, a) < 1)
         allowed += is_benign(fit, priors, a) * SHAPE_ERROR**2 * fit.energy[a]
-    if fit.misfit < allowed:
+    search.distinct[at] = distinct * (2 if fit.noise <= NOISE_FLOOR else 1)
+    if fit.misfit < allowed and closest(fit) > 1:
         search.enough[at] = not judge(search.moves.scan, priors, False).leftover
 
 

@@ -135,7 +135,8 @@ def judge(scan: Scan, priors: Priors, from_history: bool) -> Verdict:
         if gap(fit, a) < APART:
             sound, plain = sound and known >= 0, False
     hint = leftover(scan, priors)
-    decisive = plain and stands_clear(fit, DECISIVE * priors.anywhere)
+    decisive = plain and stands_clear(fit, CLEAR * priors.anywhere)
+    decisive &= weakest(fit) > DECISIVE * priors.anywhere * fit.noise
     decisive &= fit.frame.count >= (1 if fit.rank else 2 * FEW_SAMPLES) and (
         not hint or fit.rank == priors.most
     )

@@ -17,6 +17,8 @@ from doa_stream.workspace import Workspace
 
 HUGE = 1e30
 """Samples this many times the median are clipped, so that their squares stay finite."""
+LARGEST = 1e300
+"""A frame's unit stays within this factor of 1, whatever the calibration makes of it."""
 FINE_PITCH = 1 / 16
 """Wavelengths. Places on no grid are rounded to this for scanning only, which costs under 0.1 dB."""
 
@@ -86,7 +88,7 @@ def gather(frame: Frame, samples: Complexes, polarity: Floats) -> None:
         sensors[count], values[count], sizes[nonzero] = k, value, size
         observed += np.uint64(there)
         count += np.uint64(usable)
-        nonzero += np.uint64(usable & (size > 1e-290))
+        nonzero += np.uint64(usable & (size > 1 / LARGEST))
     frame.count, frame.observed = int(count), int(observed)
     unit = select_with(sizes[:nonzero], int(nonzero) // 2, frame.scratch) if nonzero else 1.0
     stride, distinct, scale = 0, 0, 1 / unit
@@ -105,7 +107,7 @@ def gather(frame: Frame, samples: Complexes, polarity: Floats) -> None:
         distinct += gap > 0 or i == 0
         while gap and stride != 1:
             stride, gap = gap, stride % gap
-    frame.unit, frame.distinct = unit * line.unit, distinct
+    frame.unit, frame.distinct = min(max(unit * line.unit, 1 / LARGEST), LARGEST), distinct
     frame.stride = max(stride, 1) if line.on_grid else 1
     frame.period = 2 * np.pi * line.arm / frame.stride
     frame.cells = max((frame.period if line.on_grid else 2 * abs(line.endfire)) / line.beamwidth, 1.0)

@@ -14,9 +14,9 @@ from doa_stream.explanation.kernels.history import (
     FOLLOWING,
     FOLLOWS,
     MIRRORING,
-    is_within,
+    is_part,
     may_be_ghost_of,
-    recall,
+    trait_of,
 )
 from doa_stream.explanation.kernels.resolution import UNDER_THE_BEAM
 from doa_stream.explanation.kernels.shaping import separation
@@ -82,11 +82,13 @@ def write_rejected(solver: Solver, samples: Complexes, kept: Floats, rejected: B
 def is_array_error(solver: Solver, a: int) -> bool:
     """Whether a fitted wave is no more than the array makes of the stronger ones."""
     fit, history, given = solver.fit, solver.history, solver.array_error**2
-    known, faint, part = recall(history, fit, a), False, False
-    follows = known >= 0 and history.traits[known, FOLLOWING] > FOLLOWS
+    follows, faint, part = (
+        trait_of(history, fit, a, FOLLOWING) > FOLLOWS,
+        False,
+        not solver.priors.given and is_part(fit, history, a),
+    )
     least = SPECTRAL_LINE * solver.priors.anywhere * fit.noise if fit.rough_gain else 0.0
     for b in range(fit.rank):
-        part |= is_within(fit, a, b) and may_be_ghost_of(fit, history, a, b)
         if fit.energy[a] < STRONG * fit.energy[b]:
             beside = separation(fit, a, b) < NEAR
             share = 1.0 if beside else min(solver.priors.anywhere / fit.frame.count, 1.0)
@@ -120,8 +122,8 @@ def write_measures(solver: Solver, head: Floats, measures: Floats) -> None:
     for i in range(frame.count):
         exposure += fit.weights[i] * frame.scales[i] ** 2
     for a in range(fit.rank):
-        source, row, known = fit.sources[a], measures[count], recall(solver.history, fit, a)
-        if fit.may_shape and known >= 0 and solver.history.traits[known, MIRRORING] > FOLLOWS:
+        source, row = fit.sources[a], measures[count]
+        if fit.may_shape and trait_of(solver.history, fit, a, MIRRORING) > FOLLOWS:
             head[MIRRORED] = 1.0
             continue
         if is_array_error(solver, a):

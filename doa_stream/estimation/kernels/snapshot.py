@@ -1,18 +1,15 @@
-"""One snapshot, from its samples to its measurements: recover, then explain."""
+"""One snapshot, from its samples to its measurements: recover, then explain. See docs/method.md."""
 
 import math
 
 import numpy as np
 
-from doa_stream.checking.kernels.scan import highest, scan_residual
-from doa_stream.checking.kernels.search import begin, has_rival, offer, run
+from doa_stream.checking.kernels.search import begin, offer, run
 from doa_stream.checking.kernels.verdict import (
     APART,
     FEW_SAMPLES,
     closest,
-    is_scrambled,
     judge,
-    leftover,
     weakest,
 )
 from doa_stream.compiled import in_place
@@ -32,21 +29,16 @@ from doa_stream.estimation.kernels.state import (
     Findings,
     Solver,
 )
+from doa_stream.estimation.kernels.status import COMPARABLE, assess, conclude
 from doa_stream.estimation.kernels.subspace import (
-    FINE_ENOUGH,
-    STAGES,
-    hankel_noise,
-    raise_rank,
+    prefers_hankel,
     recover,
-    roots_from_sources,
     start_from_history,
     start_from_roots,
 )
 from doa_stream.explanation.kernels.array_error import (
-    LARGEST_ERROR,
-    STRONG,
     measure_roughness,
-    strongest,
+    near_level,
 )
 from doa_stream.explanation.kernels.evidence import NEARBY, threshold
 from doa_stream.explanation.kernels.fitting import (
@@ -58,28 +50,22 @@ from doa_stream.explanation.kernels.fitting import (
     weigh_by_size,
 )
 from doa_stream.explanation.kernels.history import (
-    FORGETTING,
-    fluctuates,
+    is_rough,
     log_noise,
     recall,
     remember,
 )
-from doa_stream.explanation.kernels.resolution import resolve
-from doa_stream.explanation.kernels.shaping import gap
-from doa_stream.explanation.kernels.source import SHAPED, set_source
+from doa_stream.explanation.kernels.resolution import slope_variances
+from doa_stream.explanation.kernels.shaping import has_shapes
 from doa_stream.model import Complexes, Floats
 from doa_stream.packed import (
     ITERATIONS,
-    NO_SIGNAL,
     NOISE_DB,
     OBSERVED,
-    OK,
     PERIOD,
-    POOR_FIT,
     RESIDUAL,
     STATUS,
     TOO_FEW_SENSORS,
-    UNRESOLVED,
     WARM,
 )
 from doa_stream.recovery.kernels.algebra import TINY, zero
@@ -88,23 +74,20 @@ REVIEW_EVERY = 256
 """Frames: the longest wait between two reviews. They follow each of the first four, then the wait doubles."""
 FIRST_FIT = 0.2
 """Of the budget. Candidates that take longer to fit are the parts of fewer sources, which a search finds."""
-COMPARABLE = 0.25
-"""What is left unexplained, over the weakest source's energy, from which a fit is poor."""
-MOST_OUTLIERS = 0.45
-IDLE_AFTER = 3
-"""Frames without a source, after which the samples' power is taken to be the noise's."""
-STRONG_SIGNAL = 4.0
-"""Times the last frames' noise power: samples this strong hold a signal, whatever it is."""
-WORSE = 2.0
-"""Times the fit's noise power: HSNLD has then lost a source, or has not caught up with one."""
 
 
 @in_place
-def set_priors(solver: Solver) -> bool:
-    """Returns whether there are samples enough: 2r + 1 for r sources, or 2 if there is said to be one."""
-    frame, priors = solver.frame, solver.priors
+def prepare(solver: Solver) -> bool:
+    """Set the frame's budget and thresholds. Returns whether there are samples enough.
+
+    That is 2r + 1 for r sources, or 2 if there is said to be one.
+    """
+    frame, fit, priors = solver.frame, solver.fit, solver.priors
+    warm_frame = solver.fixed_effort + SAMPLE_EFFORT * min(frame.count, frame.line.sensors / 2)
+    fit.budget = fit.allowance = BUDGET * warm_frame
+    fit.effort, solver.hankel.iterations = 0.0, 0
     capacity = max((frame.distinct - 1) // 2, int(frame.distinct == 2 and priors.given))
-    priors.capacity = min(capacity, priors.most, len(solver.fit.sources))
+    priors.capacity = min(capacity, priors.most, len(fit.sources))
     if priors.cells != frame.cells:
         priors.cells, priors.anywhere = frame.cells, threshold(frame.cells, priors.false_alarm)
         priors.nearby = threshold(min(NEARBY, frame.cells), priors.false_alarm)
@@ -112,62 +95,60 @@ def set_priors(solver: Solver) -> bool:
 
 
 @in_place
-def is_due(frames: int) -> bool:
-    """Whether a fit that has stood for so many frames, and could be a false minimum, is reviewed."""
-    return frames < 4 or (frames & (frames - 1) == 0 or frames % REVIEW_EVERY == 0)
+def recover_and_fit(solver: Solver, warm: bool) -> bool:
+    """Steps 2 to 4, from the last frame if `warm`. Returns whether the fit converged."""
+    fit, hankel = solver.fit, solver.hankel
+    solver.started_warm = warm and hankel.rank > 0
+    if solver.recovers:
+        recover(solver, solver.started_warm)
+    if warm:
+        start_from_history(solver)
+    else:
+        start_from_roots(solver)
+    outliers_known = solver.started_warm and hankel.rank > 0 and hankel.converged
+    fit.budget = min(fit.effort + FIRST_FIT * fit.allowance, fit.allowance)
+    fit_sources(fit, not outliers_known, REPORT, True)
+    converged, fit.budget = fit.effort < fit.budget, fit.allowance
+    if not warm or has_shapes(fit) or is_rough(solver.history):
+        measure_roughness(fit)
+    return converged
 
 
 @in_place
-def has_shapes(solver: Solver) -> bool:
-    shaped = False
-    for a in range(solver.fit.rank):
-        shaped |= solver.fit.sources[a, SHAPED] != 0
-    return shaped
+def needs_review(solver: Solver) -> bool:
+    """Whether a fit that could be a false minimum has stood long enough to be searched from anyway."""
+    fit, frames = solver.fit, solver.history.steady
+    due = frames < 4 or frames & (frames - 1) == 0 or frames % REVIEW_EVERY == 0
+    doubtful = (
+        fit.frame.count < FEW_SAMPLES or closest(fit) < APART or has_shapes(fit) or is_rough(solver.history)
+    )
+    return due and doubtful and fit.noise > NOISE_FLOOR
 
 
 @in_place
 def explain(solver: Solver) -> bool:
-    """Steps 2 to 5: leave the frame's best fit. Returns whether that took a search."""
+    """Steps 2 to 5: leave the frame's best fit. Returns whether it failed its check."""
     fit, history, priors, search = solver.fit, solver.history, solver.priors, solver.search
-    streaming, few = solver.warm and history.frames > 0, solver.frame.count < FEW_SAMPLES
-    warm = streaming and 0 < history.count <= priors.capacity
+    streaming, warm = history.frames > 0, 0 < history.count <= priors.capacity
     begin(search)
     while True:
-        solver.started_warm = warm and solver.hankel.rank > 0
-        if solver.frame.line.on_grid:
-            recover(solver, solver.started_warm)
-        if warm:
-            start_from_history(solver)
-        else:
-            start_from_roots(solver)
-        settled = solver.started_warm and solver.hankel.rank > 0 and solver.hankel.converged
-        fit.budget = min(fit.effort + FIRST_FIT * fit.allowance, fit.allowance)
-        fit_sources(fit, not settled, REPORT, True)
-        converged, fit.budget = fit.effort < fit.budget, fit.allowance
-        doubtful = has_shapes(solver) or history.roughness > FORGETTING / 2
-        if doubtful or not warm:
-            measure_roughness(fit)
-        verdict = judge(solver.scan, priors, streaming)
-        tolerated = history.had_leftover and verdict.leftover < COMPARABLE * weakest(fit)
-        complete = converged and (not verdict.leftover or (tolerated and fit.rank == priors.most))
-        review = (
-            (few or doubtful or closest(fit) < APART) and is_due(history.steady) and fit.noise > NOISE_FLOOR
+        converged = recover_and_fit(solver, warm)
+        verdict, review = judge(solver.scan, priors, streaming), needs_review(solver)
+        # With no room for it, a weak source that the last search found too need not be looked for again.
+        known = (
+            history.had_leftover and fit.rank == priors.most and verdict.leftover < COMPARABLE * weakest(fit)
         )
-        as_before = streaming and fit.rank == history.count and not search.size
-        if (
-            verdict.sound
-            and verdict.trusted
-            and complete
-            and (not review if as_before else not (few or search.size))
-        ):
+        passes = converged and verdict.sound and verdict.trusted and (known or not verdict.leftover)
+        exempt = not review if streaming and fit.rank == history.count else fit.frame.count >= FEW_SAMPLES
+        if passes and exempt and not search.size:
             history.had_leftover = verdict.leftover > 0
             return False
-        if fit.effort >= fit.allowance and not search.size:  # so many sources that no other fit can be tried
+        if not (solver.searches and (fit.effort < fit.allowance or search.size)):
             return True
         offer(search)
         if verdict.trusted or not warm or fit.effort > 2 * FIRST_FIT * fit.allowance:
             break
-        warm = False
+        warm = False  # the scene has changed
     fit.rank = 0
     weigh_by_size(fit)
     fit_sources(fit, True, COMPARE, True)
@@ -177,99 +158,11 @@ def explain(solver: Solver) -> bool:
 
 
 @in_place
-def take_best_angle(solver: Solver) -> bool:
-    """Where no source is significant and yet there is a signal, fit the beamformer's peak. Returns whether
-    so.
-
-    On a few sensors a wave with the array's errors on it cannot be told from noise at the false-alarm rate.
-    """
-    fit, history, frame = solver.fit, solver.history, solver.frame
-    strong = (
-        solver.warm and history.count > 0 and log_noise(fit) > history.log_noise + math.log(STRONG_SIGNAL)
-    )
-    strong = strong or is_scrambled(fit) or (frame.distinct == 2 and fit.total > 0)
-    idle = (
-        solver.warm
-        and not history.count
-        and history.steady >= IDLE_AFTER
-        and log_noise(fit) < history.log_noise + math.log(STRONG_SIGNAL)
-    )
-    if not (strong or (frame.count < FEW_SAMPLES and fit.total and not idle)):
-        return False
-    scan_residual(solver.scan, 0.0, False)
-    peak = highest(solver.scan)
-    if not (
-        strong or (peak.fall * (1 + LARGEST_ERROR**2) > solver.scan.loss * fit.total and not fit.outliers)
-    ):
-        return False
-    fit.rank = 1
-    set_source(fit.sources[0], peak.slope, 0.0)
-    fit_sources(fit, False, REPORT, False)
-    return True
-
-
-@in_place
-def assess(solver: Solver, searched: bool) -> int:
-    """The status that the fit earns before its close pairs are looked at."""
-    fit, priors = solver.fit, solver.priors
-    guessed = not fit.rank and take_best_angle(solver)
-    if not fit.rank:
-        return NO_SIGNAL
-    unexplained = 0.0
-    if searched and (fit.rank == priors.most or fit.effort >= fit.budget):
-        unexplained = leftover(solver.scan, priors)
-    solver.history.had_leftover = unexplained > 0 if searched else solver.history.had_leftover
-    reference = weakest(fit) if priors.given else strongest(fit)
-    if (
-        unexplained > COMPARABLE * reference
-        or fit.outliers > MOST_OUTLIERS * fit.frame.count
-        or is_scrambled(fit)
-    ):
-        return POOR_FIT
-    if guessed:
-        return POOR_FIT if fit.misfit > LARGEST_ERROR**2 * fit.energy[0] else UNRESOLVED
-    return UNRESOLVED if searched and has_rival(solver.search) else OK
-
-
-@in_place
-def prefers_hankel(solver: Solver) -> bool:
-    """Whether the signal is HSNLD's, or the fit explains the samples as well. Readies HSNLD for the next
-    frame.
-    """
-    fit, hankel = solver.fit, solver.hankel
-    affordable = solver.frame.line.on_grid and hankel.rank < len(hankel.factor) // 2 + 1
-    if not solver.started_warm and (fit.rough_gain or has_shapes(solver)) and affordable:
-        if hankel.rank < fit.rank:
-            roots_from_sources(solver)
-            recover(solver, True)
-        raise_rank(solver, max(math.sqrt(fit.misfit / (fit.total + TINY)) / 2, FINE_ENOUGH), STAGES)
-    noise, kept = hankel_noise(solver), solver.frame.count - fit.outliers
-    # Akaike's final prediction error, which HSNLD must lower by more than chance does.
-    theirs, ours = noise * (kept + 2 * hankel.rank), fit.noise * (2 * kept - fit.freedom)
-    better = fit.rank > 0 and theirs * (1 if fit.rough_gain else 1 + 4 / max(fit.freedom, 1.0)) < ours
-    plain = not (better or has_shapes(solver) or fit.rough_gain)
-    if hankel.rank < fit.rank or (plain and (hankel.rank > fit.rank or noise > WORSE * fit.noise + 1e-10)):
-        roots_from_sources(solver)
-        better = False
-        if not solver.refine and hankel.rank:
-            recover(solver, True)
-    solver.sharpened = not better
-    return better or (not solver.refine and hankel.rank > 0 and fit.rank > 0)
-
-
-@in_place
-def conclude(solver: Solver, status: int) -> int:
-    """Join the pairs that are not resolved, set the variances, and return the final status."""
-    fit, priors, frame = solver.fit, solver.priors, solver.frame
-    if fit.freedom < 2 and solver.warm:  # too little to go by: trust the stream
-        fit.noise = max(fit.noise, math.exp(solver.history.log_noise - 2 * math.log(frame.unit)))
-    resolved = resolve(fit, priors.given, solver.variances, solver.scratch)
-    for a in range(fit.rank):
-        if gap(fit, a) > 1 and fluctuates(solver.history, fit, a):  # more than one signal
-            solver.variances[a] += fit.tilt[a] ** 2
-            resolved &= fit.energy[a] < STRONG * strongest(fit)
-    short = priors.given and fit.rank < priors.most
-    return UNRESOLVED if status == OK and (short or not resolved) else status
+def has_same_sources(solver: Solver) -> bool:
+    same = solver.fit.rank == solver.history.count
+    for a in range(solver.fit.rank):
+        same &= recall(solver.history, solver.fit, a) >= 0
+    return same
 
 
 @in_place
@@ -277,46 +170,35 @@ def measure(
     solver: Solver, samples: Complexes, polarity: Floats, found: Findings, slot: int, signal: Complexes
 ) -> None:
     """Steps 1 to 5, into a slot of `found` and into `signal`."""
-    frame, fit, hankel, history, head = (
-        solver.frame,
-        solver.fit,
-        solver.hankel,
-        solver.history,
-        found.heads[slot],
-    )
+    frame, fit, hankel, head = solver.frame, solver.fit, solver.hankel, found.heads[slot]
     gather(frame, samples, polarity)
     to_grid(frame, hankel)
     zero(head)
     head[OBSERVED], head[PERIOD] = frame.observed, frame.period / abs(frame.line.endfire)
-    fit.effort, hankel.iterations = 0.0, 0
-    fit.budget = fit.allowance = BUDGET * (
-        solver.fixed_effort + SAMPLE_EFFORT * min(frame.count, frame.line.sensors / 2)
-    )
-    if not set_priors(solver):
-        head[STATUS], head[RESIDUAL], head[NOISE_DB], history.count = TOO_FEW_SENSORS, 1.0, np.nan, 0
+    if not prepare(solver):
+        head[STATUS], head[RESIDUAL], head[NOISE_DB] = TOO_FEW_SENSORS, 1.0, np.nan
         head[PERIOD] *= frame.stride
         zero(signal)
         write_rejected(solver, samples, frame.scales[: frame.count], found.rejected[slot])
         return
 
-    searched = explain(solver)
-    status = assess(solver, searched)
+    status = assess(solver, explain(solver))
     if settle_aliases(solver):
         fit_sources(fit, False, EVALUATE, False)
         measure_roughness(fit)
     from_hankel = prefers_hankel(solver)
     write_signal(solver, from_hankel, signal)
-    kept = hankel.kept if from_hankel else fit.weights
-    write_rejected(solver, samples, kept[: frame.count], found.rejected[slot])
+    write_rejected(
+        solver, samples, (hankel.kept if from_hankel else fit.weights)[: frame.count], found.rejected[slot]
+    )
     head[ITERATIONS], head[RESIDUAL] = hankel.iterations, math.sqrt(fit.misfit / (fit.total + TINY))
     head[NOISE_DB] = log_noise(fit) * 10 / math.log(10) if fit.total else np.nan
-    head[UNIT], head[NOISE], head[EXPLAINED] = frame.unit, fit.noise, 1 - head[RESIDUAL] ** 2
+    head[UNIT], head[NOISE], head[EXPLAINED] = frame.unit, near_level(fit), 1 - head[RESIDUAL] ** 2
 
-    same = fit.rank == history.count
-    for a in range(fit.rank):
-        same &= recall(history, fit, a) >= 0
+    same = has_same_sources(solver)
     head[WARM] = same and fit.rank > 0
     if solver.warm:
-        remember(history, fit, not same)
+        slope_variances(fit, solver.variances)
+        remember(solver.history, fit, solver.variances, not same)
     head[STATUS] = conclude(solver, status)
     write_measures(solver, head, found.measures[slot])

@@ -49,6 +49,8 @@ class Solver(Workspace):
         """That of a warm frame, but for its samples."""
 
         self.warm, self.refine = bool(options.warm), bool(options.refine)
+        self.recovers, self.searches = line.on_grid, True
+        """HSNLD needs a grid. The benchmark of what each step is worth switches these off."""
         self.music, self.array_error = options.method == "root-music", options.array_error or 0.0
         self.centre = centre * line.endfire
         """Of a slope's aliases, the one nearest to this is taken until a track says otherwise."""

@@ -5,11 +5,12 @@ import numpy as np
 from doa_stream.compiled import in_place
 from doa_stream.estimation.kernels.state import Solver
 from doa_stream.explanation.kernels.fitting import weigh_by_size
-from doa_stream.explanation.kernels.history import FLUCTUATES
-from doa_stream.explanation.kernels.shaping import gap
+from doa_stream.explanation.kernels.history import is_rough
+from doa_stream.explanation.kernels.resolution import OVERTIME
+from doa_stream.explanation.kernels.shaping import gap, has_shapes
 from doa_stream.explanation.kernels.source import SHAPED, SLOPE, copy_sources, set_source
 from doa_stream.extraction.kernels.subspace import extract
-from doa_stream.recovery.kernels.algebra import polar, power, wrapped
+from doa_stream.recovery.kernels.algebra import TINY, polar, power, wrapped
 from doa_stream.recovery.kernels.descent import Schedule, descend
 from doa_stream.recovery.kernels.rank import SPURIOUS, grow
 from doa_stream.recovery.kernels.restart import GROWTH, fit_gains, hold_roots, restart
@@ -23,6 +24,10 @@ STAGES = 3
 """Times that a cold start may raise the rank. Each reaches about 20 dB further down."""
 SHARE = 0.15
 """Of a frame's budget, for one run of HSNLD."""
+WORSE, ROUNDING_NOISE = 2.0, 1e-10
+"""Over so many times the fit's noise power, plus this, HSNLD has lost a source or not caught up with one."""
+BY_CHANCE = 4.0
+"""Noise powers that HSNLD's further freedom takes from a white residual in one frame of twenty."""
 AT_THE_NOISE, FINE_ENOUGH = 1.2, 0.01
 """HSNLD stops within this factor of the usual residual; or at this residual, if a fit is to sharpen it."""
 
@@ -31,7 +36,7 @@ AT_THE_NOISE, FINE_ENOUGH = 1.2, 0.01
 def most_roots(solver: Solver) -> int:
     hankel = solver.hankel
     most = min(max(solver.frame.distinct // SAMPLES_A_ROOT, solver.history.count), len(hankel.factor))
-    return min(most, (hankel.length - 1) // 2) if solver.frame.line.on_grid else 0
+    return min(most, (hankel.length - 1) // 2) if solver.recovers else 0
 
 
 @in_place
@@ -69,7 +74,7 @@ def recover(solver: Solver, warm: bool) -> None:
     if warm:
         hold_roots(hankel, GROWTH)
         restart(hankel, solver.fit.outlier_rate != 0, solver.history.count)
-        if solver.sharpened and solver.history.roughness < FLUCTUATES:
+        if solver.sharpened and not is_rough(solver.history):
             floor = max(AT_THE_NOISE * np.exp(solver.history.log_share / 2), floor)
     else:
         hankel.rank = 0
@@ -132,7 +137,7 @@ def take_outliers(solver: Solver) -> None:
 def roots_from_sources(solver: Solver) -> None:
     """Start HSNLD again from the fit, where that has found what it had not."""
     hankel = solver.hankel
-    hankel.rank = min(solver.fit.rank, (hankel.length - 1) // 2) if solver.frame.line.on_grid else 0
+    hankel.rank = min(solver.fit.rank, (hankel.length - 1) // 2) if solver.recovers else 0
     for a in range(hankel.rank):
         hankel.roots[a] = polar(1.0, solver.fit.sources[a, SLOPE] / solver.frame.line.arm)
 
@@ -148,3 +153,27 @@ def hankel_noise(solver: Solver) -> float:
         error = hankel.values[i] - hankel.signal[np.uint64(hankel.indices[i])]
         misfit += fit.weights[i] * frame.scales[i] ** 2 * power(error)
     return misfit / freedom
+
+
+@in_place
+def prefers_hankel(solver: Solver) -> bool:
+    """Whether the signal is HSNLD's, or the fit explains the samples as well. Also readies the roots."""
+    fit, hankel = solver.fit, solver.hankel
+    imperfect = fit.rough_gain > 0 or has_shapes(fit)
+    if imperfect and solver.recovers and not solver.started_warm and fit.effort < OVERTIME * fit.allowance:
+        if hankel.rank < fit.rank:
+            roots_from_sources(solver)
+            recover(solver, True)
+        raise_rank(solver, max(np.sqrt(fit.misfit / (fit.total + TINY)) / 2, FINE_ENOUGH), STAGES)
+    noise, kept = hankel_noise(solver), solver.frame.count - fit.outliers
+    # Akaike's final prediction error. On a white residual HSNLD must lower it by more than chance does.
+    theirs, ours = noise * (kept + 2 * hankel.rank), fit.noise * (2 * kept - fit.freedom)
+    better = fit.rank > 0 and theirs * (1 if fit.rough_gain else 1 + BY_CHANCE / max(fit.freedom, 1.0)) < ours
+    astray = hankel.rank > fit.rank or noise > WORSE * fit.noise + ROUNDING_NOISE
+    if hankel.rank < fit.rank or (astray and not (better or imperfect)):
+        roots_from_sources(solver)
+        better = False
+        if not solver.refine and hankel.rank:
+            recover(solver, True)
+    solver.sharpened = not better
+    return better or (not solver.refine and hankel.rank > 0 and fit.rank > 0)

@@ -9,7 +9,7 @@ from doa_stream.explanation.kernels.array_error import band_cost
 from doa_stream.explanation.kernels.history import History, fluctuates, may_be_ghost, recall
 from doa_stream.explanation.kernels.projection import Fit
 from doa_stream.explanation.kernels.shaping import KEEPS_SHAPE, beamwidths, gap
-from doa_stream.explanation.kernels.source import BULGE, CURVE, SHAPED, SLOPE, TAPER
+from doa_stream.explanation.kernels.source import BENT, BULGE, CURVE, SHAPED, SLOPE, TAPER
 from doa_stream.workspace import Workspace
 
 NEARBY = 2.5
@@ -82,10 +82,12 @@ def is_expected(fit: Fit, history: History, slope: float, sources: int) -> bool:
 @in_place
 def shape_surprise(fit: Fit, priors: Priors, a: int) -> float:
     """The log odds that source `a` has its shape from a second source, not from the array or its range."""
-    if fluctuates(priors.history, fit, a) or (priors.given and fit.rank < priors.most):
-        return SHAPE_ODDS
     known = recall(priors.history, fit, a)
-    if gap(fit, a) < 1 and not (known >= 0 and priors.history.sources[known, SHAPED]):
+    if gap(fit, a) < 1 and not (
+        known >= 0 and priors.history.sources[known, SHAPED] and abs(fit.sources[a, CURVE]) > BENT
+    ):
+        return SHAPE_ODDS + GHOST_ODDS  # with a neighbour that close, it can mimic any third wave
+    if fluctuates(priors.history, fit, a) or (priors.given and fit.rank < priors.most):
         return SHAPE_ODDS
     size = fit.sources[a, TAPER] ** 2 + fit.sources[a, BULGE] ** 2
     return min(size / (2 * USUAL_TAPER**2), 4 * SHAPE_ODDS) - SHAPE_ODDS

@@ -9,14 +9,19 @@ import numpy as np
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import LARGEST_ERROR, NEAR, STRONG, breadth, near_level
 from doa_stream.explanation.kernels.projection import Fit
-from doa_stream.explanation.kernels.shaping import separation
+from doa_stream.explanation.kernels.shaping import beamwidths, gap, separation
 from doa_stream.explanation.kernels.source import BENT, COLUMNS, CURVE, SLOPE, copy_sources
+from doa_stream.model import Floats
 from doa_stream.recovery.kernels.algebra import TINY, power, wrapped
 from doa_stream.workspace import Workspace
 
-TILT, FLUCTUATION, FOLLOWING, MIRRORING, TRAITS = range(5)
-"""The taper of all within a source's beamwidth together; and the running share of frames in which that
-changed; and running means of 1 where it followed a parent, or mirrored one, and -1 where it did not."""
+TILT, SPREAD, FLUCTUATION = range(3)
+"""The taper of all within a source's beamwidth together, its mean square, and how often it has changed."""
+PAIRED, WIDTH, DEVIATION, WANDERING = range(3, 7)
+"""Whether it was one of a resolved close pair; that pair's last width and its own error; how often it
+jumped."""
+FOLLOWING, MIRRORING, TRAITS = range(7, 10)
+"""Running means of 1 where it followed a parent, or mirrored one, and -1 where it did not."""
 FORGETTING = 0.2
 """The weight of one frame in those shares, and in the noise level."""
 FLUCTUATES = 0.25
@@ -26,6 +31,11 @@ FOLLOWS = 0.6
 CHANGED, SLOW_DRIFT = 4.0, 0.02
 """A taper has changed if by this many standard deviations, and by more than a moving source's does a
 frame."""
+OWN_BEAM = 1.25
+"""Beamwidths. An error that makes up to one cycle along the line has its sidebands within this."""
+JUMPED, JUMP, WANDERS = 2.0, 0.02, 0.3
+"""A source has jumped if by so many standard deviations plus so many beamwidths, as one of a true pair does
+in under 2% of frames. A pair that does so twice running is one spread source."""
 BENT_DRIFT = 0.2
 """Times the curvature. A source that near is among echoes, which move its taper this much on the
 ultrasound."""
@@ -48,36 +58,46 @@ class History(Workspace):
 
 
 @in_place
+def is_rough(history: History) -> bool:
+    """Whether one of the last four frames was."""
+    return history.roughness > FORGETTING / 2
+
+
+@in_place
 def recall(history: History, fit: Fit, a: int) -> int:
     """The last frame's source that is nearest to source `a`, if within half a beamwidth; else -1."""
-    found, nearest = -1, fit.frame.line.beamwidth / 2
+    found, nearest = -1, 1 / 2
     for b in range(history.count):
-        distance = abs(wrapped(fit.sources[a, SLOPE] - history.sources[b, SLOPE], fit.frame.period))
+        distance = beamwidths(fit, fit.sources[a, SLOPE], history.sources[b, SLOPE])
         if distance < nearest:
             found, nearest = b, distance
     return found
 
 
 @in_place
-def fluctuates(history: History, fit: Fit, a: int) -> bool:
-    """Whether earlier frames showed more than one signal within this source's beamwidth."""
+def trait_of(history: History, fit: Fit, a: int, trait: int) -> float:
+    """What earlier frames showed of source `a`; 0 if it is new."""
     known = recall(history, fit, a)
-    return known >= 0 and history.traits[known, FLUCTUATION] > FLUCTUATES
+    return float(history.traits[known, trait]) if known >= 0 else 0.0
+
+
+@in_place
+def fluctuates(history: History, fit: Fit, a: int) -> bool:
+    """Whether there has been more than one signal within this source's beamwidth."""
+    return trait_of(history, fit, a, FLUCTUATION) > FLUCTUATES
 
 
 @in_place
 def is_within(fit: Fit, a: int, parent: int) -> bool:
-    """Whether source `a` lies among the directions from which a curved `parent` reaches the line's parts."""
-    curve = abs(fit.sources[parent, CURVE])
-    return curve > BENT and separation(fit, a, parent) < 1 + 2 * curve / np.pi
+    """Whether source `a` lies in `parent`'s own beam, which a curvature widens."""
+    return bool(separation(fit, a, parent) < OWN_BEAM + 2 * abs(fit.sources[parent, CURVE]) / np.pi)
 
 
 @in_place
 def is_faint(fit: Fit, a: int, parent: int) -> bool:
-    """Whether source `a` is weak enough to be an error of `parent`'s wave."""
-    return bool(
-        fit.energy[a] < (LARGEST_ERROR**2 if is_within(fit, a, parent) else STRONG) * fit.energy[parent]
-    )
+    """Whether source `a` is weak enough to be an error of `parent`'s wave. A near one's are the largest."""
+    near = abs(fit.sources[parent, CURVE]) > BENT and is_within(fit, a, parent)
+    return bool(fit.energy[a] < (LARGEST_ERROR**2 if near else STRONG) * fit.energy[parent])
 
 
 @in_place
@@ -85,8 +105,9 @@ def may_be_ghost_of(fit: Fit, history: History, a: int, parent: int) -> bool:
     """Whether source `a` is faint beside `parent`, and has not been seen to vary on its own."""
     if not (fit.may_shape and is_faint(fit, a, parent)):
         return False
-    known = recall(history, fit, a)
-    independent = known >= 0 and history.traits[known, FOLLOWING] < -FLUCTUATES
+    independent = trait_of(history, fit, a, FOLLOWING) < 0 or (
+        separation(fit, a, parent) < 1 and fluctuates(history, fit, parent)
+    )
     return separation(fit, a, parent) < breadth(fit, parent) and not independent
 
 
@@ -95,6 +116,15 @@ def may_be_ghost(fit: Fit, history: History, a: int) -> bool:
     found = False
     for parent in range(fit.rank):
         found |= may_be_ghost_of(fit, history, a, parent)
+    return found
+
+
+@in_place
+def is_part(fit: Fit, history: History, a: int) -> bool:
+    """Whether wave `a` is taken for a part of a stronger source, being a possible ghost within its beam."""
+    found = False
+    for parent in range(fit.rank):
+        found |= is_within(fit, a, parent) and may_be_ghost_of(fit, history, a, parent)
     return found
 
 
@@ -113,6 +143,24 @@ def note_tilt(history: History, fit: Fit, a: int, known: int) -> None:
         least = max(CHANGED * np.sqrt(variance), SLOW_DRIFT, BENT_DRIFT * abs(fit.sources[a, CURVE]))
         changed = abs(tilt - history.traits[known, TILT]) > least
         history.fresh[a, FLUCTUATION] += FORGETTING * (changed - history.fresh[a, FLUCTUATION])
+    history.fresh[a, SPREAD] += FORGETTING * (min(tilt * tilt, 1.0) - history.fresh[a, SPREAD])
+
+
+@in_place
+def note_wandering(history: History, fit: Fit, a: int, known: int, variance: float) -> None:
+    """Two sources stay where they were. The two waves that fit a spread, fading source do not."""
+    fresh, beamwidth = history.fresh[a], fit.frame.line.beamwidth
+    width, deviation = gap(fit, a), np.sqrt(variance) / beamwidth
+    was_paired, fresh[PAIRED] = fresh[PAIRED], 4 * deviation < width < 1
+    fresh[WANDERING] *= fresh[FLUCTUATION] > FLUCTUATES
+    if fresh[PAIRED] and fresh[WIDTH]:
+        # From the last frame the tracks' motion is allowed for. From an earlier one only the width is known.
+        moved = beamwidths(fit, fit.sources[a, SLOPE], history.sources[known, SLOPE])
+        jump = moved if was_paired else abs(width - fresh[WIDTH]) / 2
+        jumped = jump > JUMPED * np.hypot(deviation, fresh[DEVIATION]) + JUMP
+        fresh[WANDERING] += FORGETTING * (jumped - fresh[WANDERING])
+    if fresh[PAIRED]:
+        fresh[WIDTH], fresh[DEVIATION] = width, deviation
 
 
 @in_place
@@ -129,23 +177,24 @@ def note_parents(history: History, fit: Fit, a: int, known: int) -> None:
             if beside and is_faint(fit, a, b):
                 candidates, parent = True, recall(history, fit, b)
                 change = fit.gains[b] * frame.unit / (history.gains[parent] + TINY) if parent >= 0 else 1 + 0j
-                if power(change - 1) > MOVED**2:
-                    expected = history.gains[known] / frame.unit * (change.conjugate() if mirror else change)
-                    tested = True
-                    kept |= power(fit.gains[a] - expected) < SAME_RATIO**2 * power(expected)
+                expected = history.gains[known] / frame.unit * (change.conjugate() if mirror else change)
+                error = power(fit.gains[a] - expected) / (power(expected) + TINY)
+                tested |= power(change - 1) > MOVED**2 or (error > MOVED**2 and parent >= 0)
+                kept |= error < SAME_RATIO**2
         if tested:
             history.fresh[a, trait] += FORGETTING * (2 * kept - 1 - history.fresh[a, trait])
         history.fresh[a, trait] *= candidates
 
 
 @in_place
-def remember(history: History, fit: Fit, changed: bool) -> None:
+def remember(history: History, fit: Fit, variances: Floats, changed: bool) -> None:
     """Take in a frame's final fit. If the scene has `changed`, the usual noise is this one's."""
     for a in range(fit.rank):
         known = recall(history, fit, a)
         for trait in range(TRAITS):
             history.fresh[a, trait] = history.traits[known, trait] if known >= 0 else 0.0
         note_tilt(history, fit, a, known)
+        note_wandering(history, fit, a, known, variances[a])
         if known >= 0:
             note_parents(history, fit, a, known)
     copy_sources(fit.sources, fit.rank, history.sources)

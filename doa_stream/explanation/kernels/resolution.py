@@ -7,7 +7,9 @@ import numpy as np
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import near_level
 from doa_stream.explanation.kernels.fitting import REPORT, fit_sources
+from doa_stream.explanation.kernels.history import WANDERING, WANDERS, History, is_part, trait_of
 from doa_stream.explanation.kernels.projection import Fit
+from doa_stream.explanation.kernels.shaping import gap, separation
 from doa_stream.explanation.kernels.source import COLUMNS, SLOPE
 from doa_stream.model import Floats
 from doa_stream.recovery.kernels.algebra import TINY, invert, wrapped
@@ -21,7 +23,8 @@ UNDER_THE_BEAM = 4.0
 """A smooth error's level under a source's beam, where it moves the angle unseen, over its level beside it.
 Measured on the ultrasound echoes, and what a spectrum that falls as 1/f gives."""
 OVERTIME = 1.2
-"""Times the budget, up to which pairs are joined. Any that are left are reported apart, as unresolved."""
+"""Times the budget, up to which a frame is tidied. Pairs not joined by then are reported apart,
+unresolved."""
 
 
 class Pair(NamedTuple):
@@ -47,7 +50,7 @@ def slope_variances(fit: Fit, out: Floats) -> None:
 
 @in_place
 def overlap(fit: Fit, variances: Floats, a: int, b: int) -> float:
-    distance = abs(wrapped(fit.sources[a, SLOPE] - fit.sources[b, SLOPE], fit.frame.period))
+    distance = separation(fit, a, b) * fit.frame.line.beamwidth
     return float((np.sqrt(variances[a]) + np.sqrt(variances[b])) / (distance + TINY))
 
 
@@ -57,8 +60,7 @@ def worst_pair(fit: Fit, variances: Floats, close_limit: float, least_variance: 
     worst = Pair(0.0, -1, -1)
     for a in range(fit.rank):
         for b in range(a):
-            distance = abs(wrapped(fit.sources[a, SLOPE] - fit.sources[b, SLOPE], fit.frame.period))
-            limit = close_limit if distance < fit.frame.line.beamwidth else RESOLVED
+            limit = close_limit if separation(fit, a, b) < 1 else RESOLVED
             value = overlap(fit, variances, a, b)
             if value > max(limit, worst.overlap) and min(variances[a], variances[b]) >= least_variance:
                 worst = Pair(value, a, b)
@@ -78,7 +80,7 @@ def join(sources: Floats, rank: int, pair: Pair, energy: Floats, period: float) 
 
 
 @in_place
-def resolve(fit: Fit, given: bool, variances: Floats, before: Floats) -> bool:
+def resolve(fit: Fit, history: History, given: bool, variances: Floats, before: Floats) -> bool:
     """Set `variances`, after fitting one source in place of each pair that overlaps. Returns whether none
     did.
 
@@ -86,6 +88,11 @@ def resolve(fit: Fit, given: bool, variances: Floats, before: Floats) -> bool:
     beamwidth must be beyond doubt. If the number of sources was `given`, only pairs that are both lost join.
     """
     slope_variances(fit, variances)
+    for a in range(0 if given else fit.rank):
+        if is_part(fit, history, a):  # it is not reported, so it need not be resolved
+            variances[a] = 0.0
+        elif gap(fit, a) < 1 and trait_of(history, fit, a, WANDERING) > WANDERS:
+            variances[a] = max(variances[a], (gap(fit, a) * fit.frame.line.beamwidth) ** 2)
     resolved, rank, limit = worst_pair(fit, variances, RESOLVED, 0.0).a < 0, fit.rank, RESOLVED
     for a in range(rank):
         before[a] = fit.sources[a, SLOPE]

@@ -36,6 +36,14 @@ def gap(fit: Fit, a: int) -> float:
 
 
 @in_place
+def has_shapes(fit: Fit) -> bool:
+    shaped = False
+    for a in range(fit.rank):
+        shaped |= fit.sources[a, SHAPED] != 0
+    return shaped
+
+
+@in_place
 def score_test(fit: Fit, a: int) -> float:
     """The residual's energy along a plane wave times t and t^2, which is what a shape would explain."""
     real, imag = fit.stack[fit.waves + a, 0], fit.stack[fit.waves + a, 1]

@@ -7,7 +7,8 @@ Products of spectra do not mind, and the inverse takes that order back.
 import math
 
 import numpy as np
-from rocket_fft import c2c, good_size
+from rocket_fft import c2c
+from scipy.fft import next_fast_len
 
 from doa_stream.compiled import in_place
 from doa_stream.model import Complexes
@@ -23,7 +24,7 @@ class Fourier(Workspace):
     """Transforms of the first fast length from `least`."""
 
     def __init__(self, least: int, threads: int, fold: bool = True) -> None:
-        self.size, self.threads = int(good_size(least, False)), threads
+        self.size, self.threads = int(next_fast_len(least)), threads
         most = MOST_FOLDS if fold and self.size >= LONG else 1
         self.folds = next(count for count in range(most, 0, -1) if not self.size % count)
         self.effort = 0.6 * self.size * math.log2(self.size) + 1000

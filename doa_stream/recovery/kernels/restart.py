@@ -13,8 +13,9 @@ from doa_stream.recovery.kernels.screening import geman_mcclure, relative_to_nei
 
 PASSES = 3
 """Of reweighted least squares. The first drops the large outliers, and each further one is 10 dB finer."""
-GROWTH = 2.0
-"""The log of the most that a root may grow or decay along the line when it is carried to the next frame."""
+GROWTH = 10.0
+"""The log of the most that a root may grow or decay along the line when it is carried to the next frame. The
+roots of a wave from a tenth of the far-field distance reach 8; held to 4, they leave twice the error."""
 STEEPEST_DECAY = 600.0
 """The same for a signal that does decay: the most that double precision holds."""
 RIDGE = 1e-9
