@@ -7,13 +7,15 @@ import numpy as np
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.projection import Fit
 from doa_stream.explanation.kernels.source import phasor
-from doa_stream.recovery.kernels.algebra import TINY, power, zero
+from doa_stream.recovery.kernels.algebra import TINY, power, vertex, wrapped, zero
 from doa_stream.recovery.kernels.fourier import Fourier, transform
 from doa_stream.workspace import Workspace
 
 SHORT = 128
 """Grid points up to which a scan takes four steps a beamwidth, since that costs little. Beyond, it takes
 two."""
+SEEN = 0.95
+"""The least that is seen of a peak between two steps, once it is interpolated."""
 
 
 class Scan(Workspace):
@@ -24,8 +26,6 @@ class Scan(Workspace):
         self.fit, self.fourier = fit, Fourier((4 if line.length <= SHORT else 2) * line.length, 1, fold=False)
         size = self.fourier.size
         self.spacing = 2 * np.pi * line.arm / size
-        self.loss = float(np.sinc(line.length / size / 2) ** 2)
-        """The least that is seen of a peak, when it falls midway between two steps."""
         self.falls, self.room, self.spectrum = np.empty(size), np.empty(size), np.empty((1, size), complex)
         super().__init__()
 
@@ -75,24 +75,42 @@ def scan_residual(scan: Scan, curve: float, exact: bool) -> None:
 
 
 @in_place
+def peak_at(scan: Scan, at: int) -> Peak:
+    """The peak at one step, moved to the top of the parabola through its neighbours' amplitudes."""
+    falls, period = scan.falls, scan.fit.frame.period
+    before, after = falls[(at - 1) % falls.size], falls[(at + 1) % falls.size]
+    fall, offset = falls[at % falls.size], 0.0
+    if 0 < before < fall and 0 < after < fall:
+        offset, height = vertex(np.sqrt(before), np.sqrt(fall), np.sqrt(after))
+        fall = height * height
+    return Peak(fall, wrapped((at + offset) * scan.spacing, period))
+
+
+@in_place
 def highest(scan: Scan) -> Peak:
     """The highest of `falls`, among the slopes that differ on the samples."""
     falls, best, at = scan.falls, 0.0, 0
     for t in range(min(falls.size // scan.fit.frame.stride + 1, falls.size)):
         if falls[t] > best:
             best, at = falls[t], t
-    period = scan.fit.frame.period
-    return Peak(best, at * scan.spacing - (period if at * scan.spacing > period / 2 else 0.0))
+    return peak_at(scan, at)
 
 
 @in_place
-def blank(scan: Scan, slope: float, beamwidths: float, under: float) -> float:
-    """Zero the falls `under` a level that are so near to `slope` or an alias. Returns the highest there."""
-    frame, falls, best = scan.fit.frame, scan.falls, 0.0
+def beside(scan: Scan, slope: float, beamwidths: float) -> float:
+    """The highest fall so near to `slope`."""
+    centre, reach, best = slope / scan.spacing, beamwidths * scan.fit.frame.line.beamwidth / scan.spacing, 0.0
+    for at in range(int(np.floor(centre - reach + 0.5)), int(np.floor(centre + reach + 0.5)) + 1):
+        best = max(best, peak_at(scan, at).fall)
+    return best
+
+
+@in_place
+def blank(scan: Scan, slope: float, beamwidths: float, under: float) -> None:
+    """Zero the falls `under` a level that are so near to `slope` or an alias."""
+    frame, falls = scan.fit.frame, scan.falls
     reach = beamwidths * frame.line.beamwidth / scan.spacing
     for alias in range(frame.stride):
         centre = (slope + alias * frame.period) / scan.spacing
         for t in range(int(np.ceil(centre - reach)), int(np.floor(centre + reach)) + 1):
-            fall = falls[t % falls.size]
-            best, falls[t % falls.size] = max(best, fall), fall * (fall >= under)
-    return best
+            falls[t % falls.size] *= falls[t % falls.size] >= under

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from doa_stream.checking.kernels.moves import FROM_SOFT, MOST_BRANCHES, SAME_OUTLIERS, Moves, propose
-from doa_stream.checking.kernels.verdict import FEW_SAMPLES, SHAPE_ERROR, closest, is_benign, judge
+from doa_stream.checking.kernels.verdict import DECISIVE, FEW_SAMPLES, SHAPE_ERROR, closest, is_benign, judge
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import STRONG, measure_roughness
 from doa_stream.explanation.kernels.evidence import SHAPE_ODDS, cost
@@ -170,7 +170,7 @@ def run(search: Search, from_history: bool) -> None:
     fit, few, wide = scan.fit, scan.fit.frame.count < FEW_SAMPLES, 2 if search.width == 1 else MOST_BRANCHES
     while fit.effort < fit.budget:
         best, present = best_of(search, 0), -1
-        rank, hint = search.ranks[best], 1.0
+        rank, hint = search.ranks[best], np.inf
         if not search.judged[best]:
             restore(search, best, EVALUATE)
             verdict, present = judge(scan, priors, from_history), best
@@ -179,7 +179,8 @@ def run(search: Search, from_history: bool) -> None:
         k, branches = -1 if trusted else next_to_grow(search, 0, rank + 1, 1, 1), 1
         inward = k < 0 and not search.refined[best]
         if inward:
-            k, branches, search.refined[best] = best, wide if hint else 0, True
+            faint = trusted and hint < DECISIVE * priors.anywhere * fit.noise  # then one try will tell
+            k, branches, search.refined[best] = best, (1 if faint else wide) if hint else 0, True
         elif k < 0 and (few or not trusted):
             k = next_to_grow(search, rank, rank + (LOOKAHEAD - 1 if trusted else LOOKAHEAD), 1, 1)
         if k < 0 and not trusted:

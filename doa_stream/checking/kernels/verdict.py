@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doa_stream.checking.kernels.scan import Scan, blank, highest, scan_residual
+from doa_stream.checking.kernels.scan import SEEN, Scan, beside, blank, highest, scan_residual
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import breadth
 from doa_stream.explanation.kernels.evidence import GHOST_ODDS, Priors, shape_surprise
@@ -87,17 +87,16 @@ def leftover(scan: Scan, priors: Priors) -> float:
     if fit.noise <= NOISE_FLOOR:
         return 0.0
     look(scan, priors)
-    freedom, beside = max(fit.freedom, 1.5), 0.0
-    scale = fit.noise * scan.loss
+    freedom, close = max(fit.freedom, 1.5), 0.0
     for a in range(fit.rank + history.expectations):
         slope = fit.sources[a, SLOPE] if a < fit.rank else history.expected[a - fit.rank]
-        beside = max(beside, blank(scan, slope, 0.5, 0.0))
+        close = max(close, beside(scan, slope, 0.5))
         if a < fit.rank and wants_shape(fit, a):
-            beside = max(beside, fit.shape_gain[a] / scan.loss)
-    largest = max(highest(scan).fall, beside)
+            close = max(close, fit.shape_gain[a] / SEEN**2)
+    largest, scale = max(highest(scan).fall, close), SEEN * fit.noise
     if largest > scale * (1 - freedom * math.expm1((1 - priors.anywhere) / freedom)):
         return largest
-    return beside if beside > scale * (1 - freedom * math.expm1((1 - priors.nearby) / freedom)) else 0.0
+    return close if close > scale * (1 - freedom * math.expm1((1 - priors.nearby) / freedom)) else 0.0
 
 
 @in_place

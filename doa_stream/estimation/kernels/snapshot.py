@@ -149,10 +149,11 @@ def explain(solver: Solver) -> bool:
         if verdict.trusted or not warm or fit.effort > 2 * FIRST_FIT * fit.allowance:
             break
         warm = False  # the scene has changed
-    fit.rank = 0
-    weigh_by_size(fit)
-    fit_sources(fit, True, COMPARE, True)
-    offer(search)
+    if review or not (verdict.trusted and verdict.sound and search.size):
+        fit.rank = 0
+        weigh_by_size(fit)
+        fit_sources(fit, True, COMPARE, True)
+        offer(search)
     run(search, streaming and not review)
     return True
 

@@ -2,7 +2,7 @@
 
 import math
 
-from doa_stream.checking.kernels.scan import highest, scan_residual
+from doa_stream.checking.kernels.scan import SEEN, highest, scan_residual
 from doa_stream.checking.kernels.search import has_rival
 from doa_stream.checking.kernels.verdict import (
     FEW_SAMPLES,
@@ -63,7 +63,7 @@ def take_best_angle(solver: Solver) -> bool:
         return False
     scan_residual(solver.scan, 0.0, False)
     peak = highest(solver.scan)
-    if not certain and peak.fall * (1 + LARGEST_ERROR**2) < solver.scan.loss * fit.total:
+    if not certain and peak.fall * (1 + LARGEST_ERROR**2) < SEEN * fit.total:
         return False
     fit.rank = 1
     set_source(fit.sources[0], peak.slope, 0.0)

@@ -122,6 +122,15 @@ def gram(a: Complexes, b: Complexes) -> Complexes:
 
 
 @in_place
+def own_gram(a: Complexes, rank: int, out: Complexes) -> None:
+    """`gram_into` with `a` for both, in half the time."""
+    for i in range(rank):
+        for j in range(i + 1):
+            out[i, j] = dot(a[i], a[j])
+            out[j, i] = out[i, j].conjugate()
+
+
+@in_place
 def select_with(values: Floats, rank: int, work: Floats) -> float:
     """The value that would stand at index `rank` after sorting."""
     for i in range(values.size):
@@ -161,6 +170,13 @@ def fill_wave(root: complex, amplitude: complex, out: Complexes) -> None:
         for i in range(rest.size):
             rest[i] = out[i] * root
         done, root = 2 * done, root * root
+
+
+@in_place
+def vertex(before: float, middle: float, after: float) -> tuple[float, float]:
+    """Where the parabola through three evenly spaced values peaks, from the middle one; and its height."""
+    offset = (after - before) / (2 * (2 * middle - before - after) + TINY)
+    return offset, middle + (after - before) * offset / 4
 
 
 @in_place

@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from doa_stream.compiled import in_place
-from doa_stream.recovery.kernels.algebra import TINY, add_scaled, dot, gram_into, invert, power, zero
+from doa_stream.recovery.kernels.algebra import (
+    TINY,
+    add_scaled,
+    dot,
+    gram_into,
+    invert,
+    own_gram,
+    power,
+    zero,
+)
 from doa_stream.recovery.kernels.hankel import Hankel, antidiagonal_means, multiply, spectra_of
 from doa_stream.recovery.kernels.screening import screen
 
@@ -46,7 +55,7 @@ class Schedule(NamedTuple):
 def project(hankel: Hankel, bound: float) -> None:
     """The paper's incoherence projection: shrink each row of the matrix to a norm of at most `bound`."""
     factor, metric, rank = hankel.factor, hankel.metric, hankel.rank
-    gram_into(factor, factor, rank, metric)
+    own_gram(factor, rank, metric)
     for i in range(hankel.side):
         norm = 0.0
         for a in range(rank):
@@ -80,7 +89,7 @@ def line_search(hankel: Hankel, slope: float) -> None:
     antidiagonal_means(hankel, factor, direction, hankel.spectra, hankel.products, u)
     antidiagonal_means(hankel, direction, direction, hankel.products, hankel.products, v)
     gram_into(factor, direction, rank, cross)
-    gram_into(direction, direction, rank, own)
+    own_gram(direction, rank, own)
     uu = xv = uv = vv = 0.0
     for a in range(rank):  # inner products of the low-rank matrices,
         for b in range(rank):
@@ -88,9 +97,8 @@ def line_search(hankel: Hankel, slope: float) -> None:
             xv += (cross[a, b] * cross[a, b]).real
             uv += (cross[a, b] * own[a, b]).real
             vv += (own[a, b] * own[a, b]).real
-    span = hankel.shares.size
-    for t in range(span):  # less those of their Hankel parts,
-        length = min(t + 1, span - t)
+    for t in range(hankel.shares.size):  # less those of their Hankel parts,
+        length = 1 / hankel.shares[t]
         uu -= length * power(u[t])
         xv -= length * (x[t].real * v[t].real + x[t].imag * v[t].imag)
         uv -= length * (u[t].real * v[t].real + u[t].imag * v[t].imag)
@@ -127,7 +135,7 @@ def scaled_gradient(hankel: Hankel, sparseness: float, first: bool) -> Slopes:
         at = np.uint64(hankel.indices[i])
         target[at] -= hankel.kept[i] * hankel.trust[i] * sparseness * (x[at] - hankel.values[i])
     multiply(hankel, target)
-    gram_into(factor, factor, rank, hankel.metric)
+    own_gram(factor, rank, hankel.metric)
     invert(hankel.metric, rank, 1e-12, hankel.inverse)
     steepest = with_last = with_direction = 0.0
     for a in range(rank):  # `products` becomes minus the gradient
@@ -197,7 +205,9 @@ def descend(hankel: Hankel, schedule: Schedule) -> None:
                 continue
             return
         for a in range(rank):
+            direction, scaled = hankel.direction[a], hankel.scaled[a]
+            if not momentum:
+                zero(direction)
             for i in range(hankel.side):
-                last = momentum * hankel.direction[a, i] if momentum else 0j
-                hankel.direction[a, i] = last - hankel.scaled[a, i]
+                direction[i] = complex(momentum * direction[i].real, momentum * direction[i].imag) - scaled[i]
         line_search(hankel, momentum * slopes.with_direction - slopes.steepest)

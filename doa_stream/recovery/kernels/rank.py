@@ -7,7 +7,7 @@ FFT stands in for the SVD of the spectral start, and tells whether the next sing
 import numpy as np
 
 from doa_stream.compiled import in_place
-from doa_stream.recovery.kernels.algebra import TINY, fill_wave, polar, power, wrapped, zero
+from doa_stream.recovery.kernels.algebra import TINY, fill_wave, polar, power, vertex, wrapped, zero
 from doa_stream.recovery.kernels.fourier import transform
 from doa_stream.recovery.kernels.hankel import Hankel
 from doa_stream.recovery.kernels.restart import set_row
@@ -31,7 +31,7 @@ def highest_peak(hankel: Hankel) -> float:
         if power(spectrum[t]) > highest:
             peak, highest = t, power(spectrum[t])
     before, after = np.sqrt(power(spectrum[peak - 1])), np.sqrt(power(spectrum[(peak + 1) % size]))
-    offset = (after - before) / (2 * (2 * np.sqrt(highest) - before - after) + TINY)  # a parabola's vertex
+    offset = vertex(before, np.sqrt(highest), after)[0]
     return wrapped(2 * np.pi * (peak + offset) / size, 2 * np.pi / hankel.stride)
 
 
