@@ -106,10 +106,22 @@ class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]
         return whole
 
 
+_NEEDLESS = {
+    "inline_closure_likes", "generic_rewrites", "nopython_rewrites", "inline_inlinables", "inline_overloads",
+    "make_function_op_code_to_jit_function", "rewrite_semantic_constants", "dead_branch_prune",
+    "literal_unroll", "with_lifting", "LiteralPropagation", "find_literally", "annotate_types",
+}  # fmt: skip
+"""Numba's passes for closures, array expressions and the like, which code that cannot allocate has none
+of."""
+
+
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
+        pipelines = super().define_pipelines()
+        if not self.state.flags.nrt:
+            pipelines[0].passes = [one for one in pipelines[0].passes if one[0].name() not in _NEEDLESS]
+        return pipelines
 
 
 def inner(function: F) -> F:

@@ -5,6 +5,7 @@ classes either cannot be cached or count references at every access. A `Workspac
 to a table of 8-byte slots: one for a number or another workspace, and for an array its address and shape.
 """
 
+from functools import reduce
 from typing import Any
 
 import numba
@@ -25,7 +26,7 @@ from numba.extending import (
 _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64}
 
 
-class _Layout(types.Type):  # type: ignore[misc]
+class _Layout(types.Type):
     """Numba's type for a workspace: each field's type and first slot."""
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
@@ -137,10 +138,17 @@ def _read(context: Any, builder: Any, layout: _Layout, table: Any, name: str) ->
     strides = [cgutils.intp_t(context.get_abi_sizeof(item))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = _fixed(builder, table, slot, item.as_pointer())
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    array, model = context.get_value_type(kind)(None), context.data_model_manager[kind]
+    members = {
+        "nitems": reduce(builder.mul, shape),
+        "itemsize": strides[-1],
+        "data": _fixed(builder, table, slot, item.as_pointer()),
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    for member, value in members.items():
+        array = builder.insert_value(array, value, model.get_field_position(member))
+    return array
 
 
 @lower_setattr_generic(_Layout)  # type: ignore[untyped-decorator]

@@ -234,9 +234,9 @@ def explain_rows(rows: Rows, sines: Floats, curvatures: Floats | None = None) ->
         for _ in range(ROUNDS if len(waves.sines) or searched else 0):
             if not rows.rejudge(waves, patterns):
                 break
-            patterns, misfit = rows.patterns(), waves.misfit
+            patterns, before = rows.patterns(), waves.misfit
             waves = patterns.fit(waves.sines, waves.curvatures, 5)
-            if abs(waves.misfit - misfit) < 0.02 * misfit:
+            if abs(waves.misfit - before) < 0.02 * before:
                 break
             changed = True
         if searched and not changed:

@@ -8,8 +8,9 @@ from doa_stream.model import Complexes, Floats
 from doa_stream.recovery.kernels.calls import screened, subspace_iteration
 from doa_stream.recovery.kernels.hankel import Hankel
 
-PASSES, PAPER_PASSES = 4, 40
-"""Of subspace iteration: enough for a start, and enough to match an exact SVD."""
+PASSES, PAPER_PASSES = 2, 40
+"""Of subspace iteration: more than the first saves the descent nothing, and the second matches an exact
+SVD."""
 SPURIOUS_DIRECTION = 30.0
 """Times the misfit over the root of the sample count, which is the size of a direction fitted to chance."""
 
@@ -87,7 +88,7 @@ def incoherence_bound(factor: Complexes) -> float:
     rank, side = factor.shape
     ramp = np.arange(1, 2 * side)
     signal = np.fft.ifft((np.fft.fft(factor, 2 * side) ** 2).sum(axis=0))[:-1] / np.minimum(ramp, ramp[::-1])
-    basis, singular = truncated_svd(np.asarray(signal, complex), rank, PASSES)
+    basis, singular = truncated_svd(np.asarray(signal, complex), rank, 2 * PASSES)
     # sqrt(c_s mu r / n) is the largest row norm of U. The margin covers sigma_1, which a start that has
     # dropped its largest samples underestimates.
     return float(2 * np.linalg.norm(basis, axis=0).max() * singular[0])
