@@ -1,48 +1,54 @@
 """Telling an echo from a source: an echo repeats what came from another direction a moment before."""
 
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
-from doa_stream.model import Floats
+from doa_stream.checking.kernels.echoes import lagged_spectra
+from doa_stream.conditioning.kernels.lanes import Singles
+from doa_stream.conditioning.spectrogram import Spectrogram
+from doa_stream.model import Floats, Ints
+from doa_stream.recovery.wideband_cells import Layout
 
-LONGEST = 2**14
-"""Rows that are compared. Chance then correlates by 0.03, a seventh of what a room's echoes do."""
-RESOLVED = 0.5
-"""Two waves are told apart at the frequencies where their responses correlate by less than this."""
-SMOOTHING = 65
-"""Bins that each beam's spectrum is flattened over."""
+LATEST = 2**12
+"""Samples that an echo may lag by, but at most a quarter of the window: 0.25 s at 16 kHz."""
+FEWEST_BINS = 2
+"""A likeness in fewer is discounted: the taper spreads any sound over so many."""
 UNRELATED = 0.02
 """Two sounds repeat less of each other than this by chance, in a quarter of a second of speech's band."""
 AT_ONCE = 4
 """Samples. A likeness at so short a lag is one beam leaking into the other."""
 
 
-def repeats(sound: NDArray[np.float32], delays: Floats, band: tuple[float, float]) -> Floats:
+def repeats(spectra: Spectrogram, layout: Layout, signs: Singles, delays: Floats) -> Floats:
     """At [i, j], the part of wave j's power that repeats wave i, less the part that foretells it.
 
-    `sound` is (channels, rows), `delays` (waves, channels) in samples, and `band` in cycles a sample.
+    `delays` is (waves, channels), in seconds. A lag is a whole number of hops between two beams' frames, and
+    a remainder that the inverse transform of their cross-spectrum shows.
     """
-    steps = np.diff(sound)
-    if steps.shape[1] > LONGEST:
-        parts = steps[:, : steps.shape[1] // LONGEST * LONGEST].reshape(len(steps), -1, LONGEST)
-        steps = parts[:, np.abs(parts[0]).sum(axis=1).argmax()]
-    length = fft.next_fast_len(steps.shape[1], real=True)
-    first, last = int(band[0] * length), int(band[1] * length) + 1
-    spectra = fft.rfft(steps, length)[:, first:last]
-    phases = (2 * np.pi / length * delays).astype(np.float32)[..., None] * np.arange(first, last, dtype="f4")
-    waves = np.empty(phases.shape, np.complex64)
-    waves.real, waves.imag = np.cos(phases), np.sin(phases)
-    beams, shares = (waves * spectra).mean(axis=1), np.zeros((len(delays), len(delays)))
+    length, hop = 2 * len(layout.band) - 2, spectra.hop
+    reach = max(min(int(spectra.slots[-1]) // 4, LATEST // hop), 1)
+    (offsets, scales), zero = _remainders(length, hop), reach * hop + hop // 2
+    turns, shares = delays * spectra.step, np.zeros((len(delays), len(delays)))
     for i, j in combinations(range(len(delays)), 2):
-        overlap = (waves[i] * waves[j].conj()).mean(axis=0)
-        resolved = np.abs(overlap) < RESOLVED
-        pair = np.array([beams[i] - overlap * beams[j], beams[j] - overlap.conj() * beams[i]])
-        sizes = np.sqrt(np.abs(ndimage.uniform_filter1d(pair.real**2 + pair.imag**2, SMOOTHING)))
-        cross = pair[1] * pair[0].conj() * (resolved / (sizes[0] * sizes[1] + np.float32(1e-20)))
-        likeness = np.abs(fft.ifft(cross, length, norm="forward")) / max(resolved.sum(), SMOOTHING)
-        later, earlier = likeness[AT_ONCE : length // 4].max(), likeness[-length // 4 : -AT_ONCE].max()
-        shares[i, j] = min(later, 1) ** 2 - min(earlier, 1) ** 2
-    return shares - shares.T
+        cross, bins = lagged_spectra(
+            spectra.values, spectra.slots, layout.channels, signs, layout.band, turns[i], turns[j], reach
+        )
+        likeness = (np.abs(fft.ifft(cross, length).take(offsets, axis=1)) * scales).ravel()
+        later, earlier = (
+            min(float(side.max()) / max(bins, FEWEST_BINS), 1)
+            for side in (likeness[zero + AT_ONCE :], likeness[: zero - AT_ONCE])
+        )
+        shares[i, j], shares[j, i] = later**2 - earlier**2, earlier**2 - later**2
+    return shares
+
+
+@lru_cache(maxsize=16)
+def _remainders(length: int, hop: int) -> tuple[Ints, Singles]:
+    """The lags within half a hop, and what undoes the transform's scale and the tapers' overlap at each."""
+    offsets = np.arange(hop) - hop // 2
+    part = np.abs(offsets) / length
+    overlap = ((1 - part) * (2 + np.cos(2 * np.pi * part)) + 1.5 / np.pi * np.sin(2 * np.pi * part)) / 3
+    return offsets % length, (length / overlap).astype(np.float32)

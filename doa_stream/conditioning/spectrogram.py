@@ -10,7 +10,7 @@ from scipy import fft
 
 from doa_stream.conditioning.clicks import Cleaned
 from doa_stream.conditioning.kernels.spectrogram import covariances, tapered_steps
-from doa_stream.model import Bools, Floats
+from doa_stream.model import Floats, Ints
 
 FRAME_SECONDS = 0.016
 """At least. Short enough to catch an onset before most of a room answers."""
@@ -24,8 +24,6 @@ SHORTEST_FRAME, LONGEST_FRAME = 32, 2**14
 FEWEST_FRAMES = 3
 GAP_SHARE = 0.02
 """A frame with more of its rows lost is left out: a gap's edges spread a sound to other frequencies."""
-LEAKAGE_MARGIN = 10.0
-"""A bin has sound of its own if it holds this many times what the taper can leak into it."""
 
 
 class Spectrogram(NamedTuple):
@@ -33,9 +31,13 @@ class Spectrogram(NamedTuple):
 
     values: NDArray[np.complex64]
     """(channels, frames, bins)"""
-    hertz: Floats
+    slots: Ints
+    """Each frame's start, in hops. Frames with gaps are left out."""
+    hop: int
+    step: float
+    """Hertz from bin to bin."""
     covariance: NDArray[np.float32]
-    """(channels, channels, bins): the real part."""
+    """(channels, channels, bins): the real part. Of each pair, only [later, earlier] is filled."""
     quadrature: NDArray[np.float32]
     """Its imaginary part."""
     powers: NDArray[np.float32]
@@ -44,8 +46,11 @@ class Spectrogram(NamedTuple):
     """(channels, channels, bins): the squared coherence of each pair, with zeros on the diagonal."""
     to_power: Floats
     """Turns a bin's power into its part of the samples' mean square."""
+    skirt: NDArray[np.float32]
+    """The most of a bin's power that leaks to each other, with that bin in the middle."""
 
 
+@lru_cache(maxsize=64)
 def frame_length(rate: float, transit: float, top: float, rows: float = math.inf) -> int:
     """A power of two for a band up to `top` hertz, or 0 if the rows are too few.
 
@@ -60,31 +65,25 @@ def frame_length(rate: float, transit: float, top: float, rows: float = math.inf
 
 
 def transform(cleaned: Cleaned, length: int, rate: float) -> Spectrogram:
-    """Hann frames that overlap by a half or a little more, so that they end with the window."""
+    """Hann frames that overlap by a half or a little more, so that they end near the window's end."""
     spare = cleaned.sound.shape[1] - 1 - length
     count = math.ceil(spare / (length // 2)) + 1
-    starts = np.arange(count) * spare // (count - 1)
+    slots, hop = np.arange(count), spare // (count - 1)
     if cleaned.missing is not None:
         lost = np.concatenate([[0], np.cumsum(cleaned.missing.all(axis=0))])
-        whole = lost[starts + length] - lost[starts] <= GAP_SHARE * length
-        starts = starts[whole] if whole.sum() >= FEWEST_FRAMES else starts
-    taper, to_power, _ = _constants(length)
-    values = np.asarray(fft.rfft(tapered_steps(cleaned.sound, starts, taper)), np.complex64)
-    return Spectrogram(values, np.arange(length // 2 + 1) * (rate / length), *covariances(values), to_power)
-
-
-def above_leakage(power: NDArray[np.floating]) -> Bools:
-    """Which bins of a mean spectrum hold more than the leakage from the others."""
-    skirt = _constants(2 * len(power) - 2)[2]
-    return np.asarray(power > LEAKAGE_MARGIN * np.convolve(power, skirt)[len(skirt) // 2 :][: len(power)])
+        whole = lost[slots * hop + length] - lost[slots * hop] <= GAP_SHARE * length
+        slots = slots[whole] if whole.sum() >= FEWEST_FRAMES else slots
+    taper, to_power, skirt = _constants(length)
+    values = np.asarray(fft.rfft(tapered_steps(cleaned.sound, slots, hop, taper)), np.complex64)
+    return Spectrogram(values, slots, hop, rate / length, *covariances(values), to_power, skirt)
 
 
 @lru_cache(maxsize=16)
-def _constants(length: int) -> tuple[NDArray[np.float32], Floats, Floats]:
+def _constants(length: int) -> tuple[NDArray[np.float32], Floats, NDArray[np.float32]]:
     turns = np.arange(length) / length
     taper = np.sin(np.pi * turns) ** 2
     response = 4 * np.sin(np.pi * turns[: length // 2 + 1].clip(1 / length)) ** 2
     # The envelope of a Hann taper's sidelobes, from a tone half a bin nearer than its peak.
     away = np.abs(np.arange(-length // 2, length // 2 + 1)) - 0.5
     skirt = np.where(away > 2, (np.pi * away * (away**2 - 1)) ** -2.0, 0)
-    return taper.astype(np.float32), 2 / (length * (taper @ taper) * response), skirt
+    return taper.astype(np.float32), 2 / (length * (taper @ taper) * response), skirt.astype(np.float32)

@@ -25,7 +25,7 @@ class Band:
             raise InputError(f"{named} goes above half the sample rate, which is {rate / 2:g} Hz")
         if self.low < 0:
             raise InputError(f"{named} starts below 0, and sound has no negative frequencies")
-        length = frame_length(rate, transit, self.high)
+        length = self._usual = frame_length(rate, transit, self.high)
         if not length:
             raise InputError(
                 f"a wave takes {transit:.0f} samples to cross this array, which is too many: "
@@ -37,7 +37,7 @@ class Band:
     def frame(self, rows: int) -> int:
         """The frame length for a window of so many rows, or 0 if it is too short to show the band."""
         length = frame_length(self._rate, self._transit, self.high, rows)
-        return length if length and self.bins(length).any() else 0
+        return length if length == self._usual or (length and self.bins(length).any()) else 0
 
     def bins(self, length: int) -> Bools:
         """Which bins of a frame overlap the band."""

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from doa_stream.explanation.wavefronts import Wave
+from doa_stream.explanation.kernels.remainders import remainders
+from doa_stream.explanation.kernels.wave_match import MATCH
+from doa_stream.explanation.kernels.wavefronts import Wave
 from doa_stream.explanation.wideband_mixture import Mixture
-from doa_stream.model import Floats, Ints
-from doa_stream.recovery.wideband_cells import Cells
+from doa_stream.extraction.wideband_votes import Grids
+from doa_stream.model import Floats
+from doa_stream.recovery.kernels.wideband_cells import Cells
 
 SPARE_CHANNELS = 3
 """Beyond one for each wave. In fewer dimensions any remainder looks like some plane wave."""
 RESOLVING = 1.5
 """Wavelengths of aperture. Below, taking a wave out takes most other directions with it."""
-PROBES = 64
+FEWEST_PAIRS = 64
 """Pairs of cells that show whether the remainder has a pattern, to within 0.04."""
 PATTERN = 0.5
 """The remainders of two cells of a bin, and then a wave, must match by this much. A room's do not."""
@@ -34,51 +36,29 @@ class Masked(NamedTuple):
     """Its part of the cells' power."""
 
 
-def find_masked(
-    cells: Cells, delays: Sequence[Floats], sines: Sequence[float], chance: float
-) -> Masked | None:
+def find_masked(cells: Cells, delays: Floats, sines: Sequence[float], chance: float) -> Masked | None:
     """The one plane wave, if any, that makes most of what is left when these waves are projected out."""
-    size, width = len(cells.seconds), float(cells.seconds.max() - cells.seconds.min())
-    first = int(np.searchsorted(cells.bins, RESOLVING / (width * cells.step)))
-    pairs = first + np.flatnonzero(cells.bins[first:-1] == cells.bins[first + 1 :])
-    if size < len(delays) + SPARE_CHANNELS or len(pairs) < PROBES:
+    size, width = len(cells.seconds), cells.width
+    if size < len(delays) + SPARE_CHANNELS:
         return None
-    pairs = pairs[:: len(pairs) // PROBES]
-    probes = _remainders(cells, np.concatenate([pairs, pairs + 1]), delays)[0]
-    if np.mean(np.abs(np.vecdot(probes[: len(pairs)], probes[len(pairs) :])) ** 2) < PATTERN:
+    first = int(cells.bins.searchsorted(math.ceil(min(RESOLVING / (width * cells.step), len(cells.hertz)))))
+    left = remainders(cells.plain, cells.pitches, cells.bins, first, delays)
+    if left.pairs < FEWEST_PAIRS or left.pattern < PATTERN:
         return None
-    kept = np.arange(first, len(cells.bins))
-    units, powers = _remainders(cells, kept, delays)
-    white = np.tile(np.eye(size, dtype=np.float32), (len(cells.hertz), 1, 1))
     rest = cells._replace(
-        values=units,
-        plain=units,
-        weights=cells.weights[kept],
-        powers=powers,
-        bins=cells.bins[kept],
-        inverses=white,
+        values=left.units,
+        plain=left.units,
+        weights=cells.weights[first:],
+        powers=cells.powers[first:] * left.shares,
+        bins=cells.bins[first:],
+        pitches=cells.pitches[first:],
+        inverses=np.repeat(np.eye(size, dtype=np.float32)[..., None], len(cells.hertz), axis=2),
     )
-    mixture = Mixture(rest, 0.0)
+    mixture = Mixture(rest, Grids(), 0.0)
     if not mixture.grow(chance):
         return None
     wave = mixture.sharpened()[0]
-    share = float(powers @ wave.match.matches) / size / float(cells.powers[kept].sum())
+    share = float(rest.powers @ wave.match[MATCH]) / float(cells.powers[first:].sum())
     beams = min(abs(wave.sine - sine) for sine in sines) * width * cells.step * float(rest.bins[-1])
-    clear = wave.match.matches.mean() > PATTERN and share > FAINTEST and beams > APART
+    clear = wave.match[MATCH].mean() > PATTERN and share > FAINTEST and beams > APART
     return Masked(rest, wave, share) if clear and not mixture.rivals[0] else None
-
-
-def _remainders(
-    cells: Cells, chosen: Ints, delays: Sequence[Floats]
-) -> tuple[NDArray[np.complex64], NDArray[np.float32]]:
-    """The chosen cells less the waves, by Gram-Schmidt: at unit length, and their squared lengths."""
-    omegas = math.tau * cells.hertz[cells.bins[chosen], None]
-    phases = [(omegas * one).astype(np.float32) for one in delays]
-    waves = [np.cos(one) - np.complex64(1j) * np.sin(one) for one in phases]
-    units: list[NDArray[np.complex64]] = []
-    for rest in *waves, cells.plain[chosen]:
-        for unit in units:
-            rest -= unit * np.vecdot(unit, rest)[:, None]
-        powers = np.vecdot(rest, rest).real + np.float32(1e-30)
-        units.append(rest / np.sqrt(powers)[:, None])
-    return units[-1], powers

@@ -3,15 +3,16 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from doa_stream.explanation.kernels.wavefronts import fit_shares
-from doa_stream.explanation.wavefronts import NEAREST, Wave, fit_wave, sharpen
-from doa_stream.extraction.wideband_votes import Votes, peaks
-from doa_stream.recovery.wideband_cells import Cells
+from doa_stream.conditioning.kernels.lanes import Singles
+from doa_stream.explanation.kernels.shares import EM_STEPS, fit_shares, gain_of, lobes, propose
+from doa_stream.explanation.kernels.wavefronts import NEAREST, Wave, fit_wave, tilt
+from doa_stream.extraction.kernels.wideband_votes import spread_votes
+from doa_stream.extraction.wideband_votes import Grids, count_beams, vote_shape
+from doa_stream.recovery.kernels.wideband_cells import Cells
 
-Singles = NDArray[np.float32]
-
+BACKGROUNDS = 4
+"""Noise, and the grid's three spreads of reverberation. The waves' rows come after theirs."""
 MOST_WAVES = 8
 ANISOTROPY = 0.03
 """The evidence a cell that the unevenness of a diffuse field can bring, however long the window."""
@@ -21,24 +22,19 @@ FURTHER = 0.03
 """A further source must add this part of the evidence so far. Most of a room's echoes add less."""
 APART = (0.05, 0.15)
 """Limits, in sine, on the narrowest beamwidth. Within it a second wave is taken for the first's movement."""
-EM_STEPS = 20
 BACKGROUND_STEPS = 100
 """The backgrounds are alike, so their shares settle slowly; what is left would count for the first wave."""
-CANDIDATES = 4
-"""Peaks that are tried for each source. One odd cell can raise the highest."""
 PROMISE = 0.3
 """A grid point with less than this part of the evidence needed does not reach it by being refined."""
-RIVAL = 0.5
-"""A second peak in a source's own cells is fitted too, if it has this part of the first's height."""
 TIE = 0.1
 """Two fits to the same cells are as good if their evidence differs by less than this part of it."""
 
 
 class Mixture:
-    def __init__(self, cells: Cells, nearest: float) -> None:
+    def __init__(self, cells: Cells, grids: Grids, nearest: float) -> None:
         """`nearest` is the largest nearness that a wave may have."""
-        self.cells, self._votes, self._nearest = cells, Votes(cells, nearest > 0), nearest
-        self.beams = self._votes.beams
+        self.cells, self._grid, self._nearest = cells, grids.choose(cells, nearest > 0), nearest
+        self.beams, self._votes = count_beams(cells), self._grid.cast(cells)
         self.waves: list[Wave] = []
         self.evidence: list[float] = []
         """The log-likelihood that each wave added."""
@@ -47,12 +43,14 @@ class Mixture:
         self.blurs: list[float] = []
         """For each wave, how far off in sine there is more sound that is too near to be another; else 0."""
         weights = cells.weights
-        self.count = float(weights.sum()) ** 2 / float(weights @ weights)
+        whole = float(weights.sum())
+        self._scale = whole / float(weights.dot(weights))
+        self.count = whole * self._scale
         """The number of equal cells that would say as much."""
-        self._scaled = weights * np.float32(self.count / weights.sum())
-        self._rows = self._votes.backgrounds
-        self._shares = np.full(len(self._rows), 1 / len(self._rows))
-        self._mixed = fit_shares(self._rows, weights, self._shares, BACKGROUND_STEPS)
+        self._rows = np.empty((BACKGROUNDS, len(weights)), np.float32)
+        spread_votes(self._votes, self._grid.spreads, self._rows)
+        self._shares = np.array([1 / BACKGROUNDS] * BACKGROUNDS)
+        self._mixed = fit_shares(self._rows, weights, self._shares, BACKGROUND_STEPS, -1)
 
     def chance(self, false_alarm: float) -> float:
         """The evidence that a background reaches this often, in any direction."""
@@ -60,24 +58,22 @@ class Mixture:
 
     def grow(self, needed: float, apart: float = 0.0) -> bool:
         """Add the likeliest further wave, if it brings this much evidence and is so far from the others."""
-        votes = self._votes
-        support = votes.support(self._mixed)
-        for k, wave in enumerate(self.waves):
-            offsets = np.abs(votes.sines - wave.sine)
-            beside = int((support * (offsets < apart)).argmax())
-            blurred = offsets[beside] < apart and self._gain(votes.at(beside)) > PROMISE * needed
-            self.blurs[k] = float(offsets[beside]) * blurred
-            support[offsets < apart] = 0
-        points = peaks(support, 1.0, CANDIDATES)
-        promise, point = max(((self._gain(votes.at(point)), point) for point in points), default=(0, 0))
-        if promise < PROMISE * needed:
+        weights, sines = self.cells.weights, np.array([wave.sine for wave in self.waves])
+        proposal = propose(self._votes, self._grid.sines, weights, self._mixed, sines, apart)
+        promising = PROMISE * needed / self._scale
+        self.blurs = [
+            offset * (gain > promising)
+            for offset, gain in zip(proposal.offsets.tolist(), proposal.gains.tolist(), strict=True)
+        ]
+        if proposal.gain < promising:
             return False
-        wave, rivals = self._best_lobe(self._fit_at(point))
+        wave, rivals = self._best_lobe(self._fit_at(proposal.point))
         if any(abs(wave.sine - other.sine) < apart for other in self.waves):
             return False
-        rows, shares = np.vstack([self._rows, wave.votes]), np.append(0.8 * self._shares, 0.2)
-        mixed = fit_shares(rows, self.cells.weights, shares, EM_STEPS)
-        gain = float(self._scaled @ np.log(mixed / self._mixed))
+        rows = np.concatenate([self._rows, wave.votes[None]])
+        shares = np.array([0.8 * share for share in self._shares.tolist()] + [0.2])
+        mixed = fit_shares(rows, weights, shares, EM_STEPS, -1)
+        gain = self._scale * float(weights.dot(np.log(mixed / self._mixed)))
         if gain < needed:
             return False
         self._rows, self._shares, self._mixed = rows, shares, mixed
@@ -90,35 +86,34 @@ class Mixture:
         return True
 
     def sharpened(self) -> list[Wave]:
-        return [
-            sharpen(self.cells, self._without(k), wave, self._nearest) for k, wave in enumerate(self.waves)
-        ]
+        """Each wave fitted again, to the highest bands that show it."""
+        waves = []
+        for k, wave in enumerate(self.waves):
+            others = self._without(k)
+            weights = tilt(self.cells.weights, self.cells.bins, others, wave.votes, wave.owned)
+            waves.append(self._fit(weights, others, wave.sine, wave.nearness))
+        return waves
 
     def _without(self, k: int) -> Singles:
         """Each cell's likelihood if wave k were not there."""
-        shares = self._shares.astype(np.float32)
-        shares[k - len(self.waves)] = 0
-        return np.asarray(shares / shares.sum() @ self._rows)
+        return fit_shares(self._rows, self.cells.weights, self._shares, 0, BACKGROUNDS + k)
 
     def _refit(self) -> None:
         """Fit each wave again, among the others."""
         for k, wave in enumerate(self.waves):
-            row = k - len(self.waves)
-            self.waves[k] = self._fit(self._without(k), wave.sine, wave.nearness)
-            self._rows[row] = self.waves[k].votes
-            self._mixed = fit_shares(self._rows, self.cells.weights, self._shares, EM_STEPS)
+            self.waves[k] = self._fit(self.cells.weights, self._without(k), wave.sine, wave.nearness)
+            self._rows[BACKGROUNDS + k] = self.waves[k].votes
+            self._mixed = fit_shares(self._rows, self.cells.weights, self._shares, EM_STEPS, -1)
 
     def _best_lobe(self, wave: Wave) -> tuple[Wave, list[float]]:
         """The best of a wave and its grating lobes, and the sines of those that tie with it."""
-        votes = self._votes
-        heights = votes.support(votes.backgrounds[1] / wave.owned.clip(1e-9))
-        points = peaks(heights, RIVAL * float(heights.max()), CANDIDATES)
+        points = lobes(self._votes, self.cells.weights, self._rows[1], wave.owned)
         if len(points) < 2:
             return wave, []
         fits = [self._fit_at(point) for point in points]
-        gains = [self._gain(fit.votes) for fit in fits]
+        gains = [self._scale * gain_of(self._mixed, fit.votes, self.cells.weights) for fit in fits]
         best, least = fits[int(np.argmax(gains))], min((1 - TIE) * max(gains), max(gains) - math.log(100))
-        apart = 2 * votes.step
+        apart = 2 * self._grid.step
         return best, [
             fit.sine
             for fit, gain in zip(fits, gains, strict=True)
@@ -126,20 +121,17 @@ class Mixture:
         ]
 
     def _fit_at(self, point: int) -> Wave:
-        return self._fit(self._mixed, float(self._votes.sines[point]), float(self._votes.nearness[point]))
+        grid = self._grid
+        return self._fit(self.cells.weights, self._mixed, grid.sines.item(point), grid.nearness.item(point))
 
-    def _fit(self, others: Singles, sine: float, nearness: float) -> Wave:
-        return fit_wave(self.cells, others, sine, nearness, self._nearest)
-
-    def _gain(self, votes: Singles) -> float:
-        """The log-likelihood that these votes add, if the present shares keep their proportions."""
-        mixed = fit_shares(np.array([self._mixed, votes]), self.cells.weights, np.array([0.9, 0.1]), EM_STEPS)
-        return float(self._scaled @ np.log(mixed / self._mixed))
+    def _fit(self, weights: Singles, others: Singles, sine: float, nearness: float) -> Wave:
+        shape = vote_shape(len(self.cells.seconds))
+        return fit_wave(self.cells, weights, others, sine, nearness, self._nearest, *shape)
 
 
-def explain(cells: Cells, sources: int | None, false_alarm: float, curved: bool) -> Mixture:
+def explain(cells: Cells, grids: Grids, sources: int | None, false_alarm: float, curved: bool) -> Mixture:
     """Add waves while they bring enough evidence. The bar is lower for `sources` said to be there."""
-    mixture = Mixture(cells, NEAREST if curved else 0.0)
+    mixture = Mixture(cells, grids, NEAREST if curved else 0.0)
     chance, uneven = mixture.chance(false_alarm), ANISOTROPY * mixture.count
     apart = min(max(2 / mixture.beams, APART[0]), APART[1])
     for found in range(max(MOST_WAVES, sources or 0)):

@@ -22,4 +22,4 @@ def restore(
         turns = np.exp(-2j * np.pi * lag * fft.rfftfreq(length))
         sound[channel] = fft.irfft(fft.rfft(sound[nearest], length) * turns, length)[:rows]
     with np.errstate(over="ignore"):
-        return np.nan_to_num(sound.T * cleaned.unit)
+        return np.asarray(np.nan_to_num(sound.T * cleaned.unit))

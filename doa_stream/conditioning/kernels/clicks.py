@@ -1,11 +1,20 @@
 """Finding clicks and gaps in sound, and drawing a straight line across them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_stream.compiled import inner, kernel
-from doa_stream.model import Bools, Floats, Ints, Samples
+from doa_stream.compiled import in_place, kernel
+from doa_stream.conditioning.kernels.lanes import ranked
+from doa_stream.model import Bools, Samples
 
+SMALLEST = 1e-300
+"""Samples below this have no finite reciprocal to scale them by, and are silence."""
+PROBES = 63
+"""Rows that the offset and the scale are taken from."""
+STRIP = 512
+"""Rows that are transposed at once, within the cache."""
 HEADROOM = 1e9
 """Samples are clipped this far above their median size, so that their powers stay finite."""
 BLOCK = 32
@@ -22,7 +31,15 @@ LONE = 0.15
 """A spike whose neighbours step by less than this part of it has not come through an anti-alias filter."""
 
 
-@inner
+class Normalised(NamedTuple):
+    sound: NDArray[np.float32]
+    """(channels, rows)"""
+    unit: float
+    finite: bool
+    """Whether every sample was. The others are left to be bridged."""
+
+
+@in_place
 def _bridge(sound: NDArray[np.float32], bad: Bools) -> None:
     """Replace each run of bad samples by the line between its neighbours."""
     rows, start = len(sound), 0
@@ -38,17 +55,42 @@ def _bridge(sound: NDArray[np.float32], bad: Bools) -> None:
         start = end + 1
 
 
+@in_place
+def _largest(samples: Samples) -> float:
+    largest = 0.0
+    for sample in samples.flat:
+        if largest < abs(sample) < np.inf:
+            largest = abs(sample)
+    return largest
+
+
 @kernel
-def normalise(rows: Samples, offsets: Floats, unit: float) -> NDArray[np.float32]:
-    """(rows, channels) less their offsets and over `unit`, as (channels, rows). NaN stays NaN."""
-    sound = np.empty(rows.shape[::-1], np.float32)
-    scale = 1 / unit
-    for channel in range(len(sound)):
-        one, out, offset = rows[:, channel], sound[channel], offsets[channel]
-        for n in range(len(out)):
-            value = (one[n] - offset) * scale
-            out[n] = HEADROOM if value > HEADROOM else -HEADROOM if value < -HEADROOM else value
-    return sound
+def normalise(samples: Samples) -> Normalised:
+    """(rows, channels), less each channel's median and over the median size of all."""
+    rows, channels = samples.shape
+    stride = max(1, rows // PROBES) | 1
+    offsets, one, sizes = np.empty(channels), np.empty(STRIP), np.empty(channels * (rows // stride + 1))
+    sized = 0
+    for channel in range(channels):
+        kept = 0
+        for n in range(0, rows, stride):
+            one[kept], sizes[sized] = samples[n, channel], abs(samples[n, channel])
+            kept, sized = kept + (sizes[sized] < np.inf), sized + (0 < sizes[sized] < np.inf)
+        offsets[channel] = ranked(one[:kept], kept // 2) if kept else 0.0
+    unit = ranked(sizes[:sized], sized // 2) if sized else _largest(samples)
+    unit = unit if unit > SMALLEST else 1.0
+    sound, scale, finite = np.empty((channels, rows), np.float32), 1 / unit, 0
+    for first in range(0, rows, STRIP):
+        strip = samples[first : first + STRIP]
+        for channel in range(channels):
+            out, offset = sound[channel, first:], offsets[channel]
+            for n in range(len(strip)):
+                one[n] = strip[n, channel]
+            for n in range(len(strip)):
+                value = (one[n] - offset) * scale
+                out[n] = HEADROOM if value > HEADROOM else -HEADROOM if value < -HEADROOM else value
+                finite += abs(one[n]) < np.inf
+    return Normalised(sound, unit, finite == rows * channels)
 
 
 @kernel
@@ -58,12 +100,12 @@ def bridge_gaps(sound: NDArray[np.float32], missing: Bools) -> None:
         _bridge(sound[channel], missing[channel])
 
 
-@inner
+@in_place
 def _step(sound: NDArray[np.float32], n: int) -> float:
     return float(abs(sound[n + 1] - sound[n])) if 0 <= n < len(sound) - 1 else 0.0
 
 
-@inner
+@in_place
 def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int, n: int, reach: int) -> bool:
     """Whether a third of the other live channels step too, as soon as a wave could bring it."""
     one, size = sound[own], _step(sound[own], n)
@@ -89,55 +131,77 @@ def _is_sound(sound: NDArray[np.float32], levels: NDArray[np.float32], own: int,
     return False
 
 
+@in_place
+def _measure_steps(
+    sound: NDArray[np.float32], means: NDArray[np.float32], peaks: NDArray[np.float32]
+) -> None:
+    """Each block's mean step, and a bound on its largest: the 4-norm, which unlike a maximum vectorises."""
+    for block in range(len(means)):
+        start = min(block * BLOCK, len(sound) - 1 - BLOCK)
+        part = sound[start : start + BLOCK + 1]
+        total = fourths = np.float32(0)
+        for n in range(len(part) - 1):
+            step = abs(part[n + 1] - part[n])
+            total, fourths = total + step, fourths + (step * step) * (step * step)
+        means[block], peaks[block] = total, fourths
+    for block in range(len(means)):
+        means[block], peaks[block] = means[block] / BLOCK, np.sqrt(np.sqrt(peaks[block]))
+
+
+@in_place
+def _mark_clicks(
+    sound: NDArray[np.float32],
+    levels: NDArray[np.float32],
+    peaks: NDArray[np.float32],
+    channel: int,
+    reach: int,
+    bad: Bools,
+) -> float:
+    """Mark a channel's `bad` samples. Gives the largest click over its level, or 0."""
+    one, last, largest = sound[channel], -BLOCK, 0.0
+    for block in range(len(peaks)):
+        limit = CLICK * levels[channel, block]
+        if peaks[block] <= limit:
+            continue
+        for n in range(block * BLOCK, min((block + 1) * BLOCK, len(one) - 1)):
+            size = abs(one[n + 1] - one[n])
+            if size <= limit:
+                continue
+            if _is_sound(sound, levels, channel, n, reach):
+                limit = ALIKE * size  # the rest of the same event
+                continue
+            # A click lies between a step away and a step back.
+            for between in range(last + 1 if n - last < BLOCK // 2 else n + 1, n + 1):
+                bad[between] = True
+            bad[0] |= n == 0
+            bad[-1] |= n == len(one) - 2
+            last, largest = n, max(largest, size / levels[channel, block])
+    return largest
+
+
 @kernel
-def remove_clicks(sound: NDArray[np.float32], reach: int) -> Ints:
-    """Bridge the clicks of (channels, rows) in place, and count them. A wave crosses in `reach` samples."""
+def remove_clicks(sound: NDArray[np.float32], reach: int, mended: Bools) -> None:
+    """Bridge the clicks of (channels, rows) in place, and mark the channels that had plain ones as `mended`.
+
+    A wave crosses in `reach` samples.
+    """
     channels, rows = sound.shape
     blocks = (rows - 2) // BLOCK + 1
-    counts = np.zeros(channels, np.int64)
     if blocks < 3:
-        return counts
+        return
     levels, peaks = np.empty((channels, blocks), np.float32), np.empty((channels, blocks), np.float32)
-    means, steps = np.empty(blocks, np.float32), np.empty(blocks * BLOCK, np.float32)
-    by_block = steps.reshape(blocks, BLOCK)
+    means = np.empty(blocks, np.float32)
     for channel in range(channels):
-        one = sound[channel]
-        later = one[1:]
-        for n in range(len(later)):
-            steps[n] = abs(later[n] - one[n])
-        for n in range(rows - 1, len(steps)):
-            steps[n] = steps[n - BLOCK]
-        for block in range(blocks):
-            total = fourths = np.float32(0)
-            for n in range(BLOCK):
-                step = by_block[block, n]
-                total, fourths = total + step, fourths + (step * step) * (step * step)
-            # The 4-norm bounds the largest step, and unlike a maximum it vectorises.
-            means[block], peaks[channel, block] = total / BLOCK, np.sqrt(np.sqrt(fourths))
-        for block in range(blocks):
-            middle = min(max(block, 1), blocks - 2)
-            a, b, c = means[middle - 1], means[middle], means[middle + 1]
-            levels[channel, block] = max(min(a, b), min(max(a, b), c))
-    bad, touched = np.zeros((channels, rows), np.bool_), np.zeros(channels, np.bool_)
+        _measure_steps(sound[channel], means, peaks[channel])
+        inside = levels[channel, 1:]
+        for block in range(blocks - 2):
+            a, b, c = means[block], means[block + 1], means[block + 2]
+            inside[block] = max(min(a, b), min(max(a, b), c))
+        levels[channel, 0], levels[channel, -1] = inside[0], inside[-2]
+    bad, largest = np.zeros((channels, rows), np.bool_), np.empty(channels)
     for channel in range(channels):
-        last = -BLOCK
-        for block in range(blocks):
-            limit = CLICK * levels[channel, block]
-            if peaks[channel, block] > limit:
-                for n in range(block * BLOCK, min((block + 1) * BLOCK, rows - 1)):
-                    size = abs(sound[channel, n + 1] - sound[channel, n])
-                    if size <= limit:
-                        continue
-                    if _is_sound(sound, levels, channel, n, reach):
-                        limit = ALIKE * size  # the rest of the same event
-                    else:
-                        # A click lies between a step away and a step back.
-                        bad[channel, last + 1 if n - last < BLOCK // 2 else n + 1 : n + 1] = True
-                        bad[channel, 0] |= n == 0
-                        bad[channel, rows - 1] |= n == rows - 2
-                        counts[channel] += size > CERTAIN * levels[channel, block]
-                        last, touched[channel] = n, True
+        largest[channel] = _mark_clicks(sound, levels, peaks[channel], channel, reach, bad[channel])
     for channel in range(channels):
-        if touched[channel]:
+        mended[channel] |= largest[channel] > CERTAIN
+        if largest[channel]:
             _bridge(sound[channel], bad[channel])
-    return counts

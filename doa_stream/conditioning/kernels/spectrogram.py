@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doa_stream.compiled import kernel
+from doa_stream.compiled import in_place, kernel
 from doa_stream.model import Ints
+
+AT_ONCE = 4
+"""Frames that are summed in registers before their products are stored."""
 
 
 class Covariances(NamedTuple):
@@ -18,45 +21,62 @@ class Covariances(NamedTuple):
 
 @kernel
 def tapered_steps(
-    sound: NDArray[np.float32], starts: Ints, taper: NDArray[np.float32]
+    sound: NDArray[np.float32], slots: Ints, hop: int, taper: NDArray[np.float32]
 ) -> NDArray[np.float32]:
     """Frames of the differences of (channels, rows), as (channels, frames, samples)."""
-    frames = np.empty((len(sound), len(starts), len(taper)), np.float32)
+    frames = np.empty((len(sound), len(slots), len(taper)), np.float32)
     for channel in range(len(sound)):
-        for frame, start in enumerate(starts):
-            part, out = sound[channel, start:], frames[channel, frame]
+        for frame in range(len(slots)):
+            part, out = sound[channel, slots[frame] * hop :], frames[channel, frame]
             for n in range(len(taper)):
                 out[n] = (part[n + 1] - part[n]) * taper[n]
     return frames
+
+
+@in_place
+def _add_products(
+    left: NDArray[np.float32],
+    right: NDArray[np.float32],
+    real: NDArray[np.float32],
+    imag: NDArray[np.float32],
+) -> None:
+    """Add `left` times the conjugate of `right`, whose rows are a few frames' real and imaginary parts."""
+    for f in range(len(real)):
+        a, b = real[f], imag[f]
+        for k in range(AT_ONCE):
+            x, y, u, v = left[2 * k, f], left[2 * k + 1, f], right[2 * k, f], right[2 * k + 1, f]
+            a, b = a + x * u + y * v, b + y * u - x * v
+        real[f], imag[f] = a, b
 
 
 @kernel
 def covariances(values: NDArray[np.complex64]) -> Covariances:
     """The mean of x x^H over the frames of (channels, frames, bins), as (channels, channels, bins)."""
     channels, frames, bins = values.shape
-    real = np.zeros((channels, channels, bins), np.float32)
-    imag = np.zeros_like(real)
-    x, y = np.empty((channels, bins), np.float32), np.empty((channels, bins), np.float32)
-    for frame in range(frames):
+    shape, scale = (channels, channels, bins), np.float32(frames**-0.5)
+    real, imag, coherence = (
+        np.zeros(shape, np.float32),
+        np.zeros(shape, np.float32),
+        np.zeros(shape, np.float32),
+    )
+    parts, powers = (
+        np.empty((channels, 2 * AT_ONCE, bins), np.float32),
+        np.empty((channels, bins), np.float32),
+    )
+    for first in range(0, frames, AT_ONCE):
         for i in range(channels):
-            for f in range(bins):
-                x[i, f], y[i, f] = values[i, frame, f].real, values[i, frame, f].imag
+            for k in range(AT_ONCE):
+                row, x, y = values[i, min(first + k, frames - 1)], parts[i, 2 * k], parts[i, 2 * k + 1]
+                weight = scale if first + k < frames else np.float32(0)
+                for f in range(bins):
+                    x[f], y[f] = weight * row[f].real, weight * row[f].imag
             for j in range(i + 1):
-                for f in range(bins):
-                    real[i, j, f] += x[i, f] * x[j, f] + y[i, f] * y[j, f]
-                for f in range(bins):
-                    imag[i, j, f] += y[i, f] * x[j, f] - x[i, f] * y[j, f]
-    real *= np.float32(1 / frames)
-    imag *= np.float32(1 / frames)
-    powers, coherence = np.empty((channels, bins), np.float32), np.zeros_like(real)
+                _add_products(parts[i], parts[j], real[i, j], imag[i, j])
     for i in range(channels):
         for f in range(bins):
             powers[i, f] = real[i, i, f]
         for j in range(i):
             for f in range(bins):
-                squared = np.float64(real[i, j, f]) ** 2 + np.float64(imag[i, j, f]) ** 2
-                coherence[i, j, f] = squared / (np.float64(powers[i, f]) * powers[j, f] + 1e-60)
-            for f in range(bins):
-                real[j, i, f], imag[j, i, f] = real[i, j, f], -imag[i, j, f]
-                coherence[j, i, f] = coherence[i, j, f]
+                a, b = np.float64(real[i, j, f]), np.float64(imag[i, j, f])
+                coherence[i, j, f] = (a * a + b * b) / (np.float64(powers[i, f]) * powers[j, f] + 1e-60)
     return Covariances(real, imag, powers, coherence)

@@ -1,138 +1,132 @@
-"""Matching a spherical wave to whitened cells, and sharing the cells out among hypotheses."""
+"""One source's direction and distance, fitted to the cells that it explains."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from doa_stream.compiled import kernel
+from doa_stream.compiled import in_place, kernel
+from doa_stream.conditioning.kernels.lanes import ONE, ZERO, Singles, dot, total
+from doa_stream.explanation.kernels.shares import fit_share
+from doa_stream.explanation.kernels.wave_match import (
+    BEND_BOTH,
+    BEND_NEARNESS,
+    BEND_SINE,
+    BY_NEARNESS,
+    BY_SINE,
+    MATCH,
+    fill_delays,
+    match_wave,
+)
 from doa_stream.extraction.kernels.wideband_votes import vote, vote_growth
 from doa_stream.model import Floats, Ints
+from doa_stream.recovery.kernels.wideband_cells import Cells
 
-Singles = NDArray[np.float32]
+NEAREST = 1.5
+"""The largest nearness, which is the aperture over the distance. At 2 a source could touch a sensor."""
+NEARNESS_PRIOR = 4.0
+"""The precision of a prior about 0. It decides where the wavefront cannot: on two sensors, at endfire."""
+MOST_STEPS = 12
+SETTLED = 0.2
+"""A step that gains less log-likelihood than this is under half a standard deviation, and is still taken."""
+OVERSHOOT = 1.5
+"""Reweighted least squares counts the pulls as fixed, and so overstates the curvature about this much."""
+BEYOND_ENDFIRE = 1.3
+"""A sine may pass 1, which shows that the spacing or the wave speed is wrong."""
+BANDS = 12
+TOP_SHARE = 0.1
+"""The top of a source's spectrum is where this part of its evidence is left."""
+TILT = 6
+"""The power of frequency by which cells below that top are discounted."""
 
 
-class Match(NamedTuple):
-    matches: Singles
-    """Each cell's squared cosine to the wave."""
-    slopes: Singles
-    """(2, cells): its derivatives by the two parameters."""
-    bends: Singles
-    """(3, cells): minus the second derivatives of a perfect match, as 00, 01 and 11."""
-
-
-class Weighed(NamedTuple):
+class Wave(NamedTuple):
+    sine: float
+    nearness: float
+    """The aperture over the distance from the array's centre."""
+    delays: Floats
+    """(3, channels): in seconds, and their derivatives by sine and nearness."""
+    match: Singles
+    """(6, cells), as `match_wave` gives it."""
+    votes: Singles
     owned: Singles
+    """The chance that each cell is this wave's."""
     pulls: Singles
-    sums: Floats
-    """The log-likelihood's two derivatives, and its three bends."""
+    """Each cell's weight in the fit: the derivative of the log-likelihood by its match."""
+    variance: float
+    """Of the sine, were the cells independent and the model exact."""
+    covariance: float
+    """Of sine and nearness, likewise."""
+
+
+@in_place
+def _bends(match: Singles, pulls: Singles) -> tuple[float, float, float]:
+    """Minus the log-posterior's second derivatives: by sine, by both, and by nearness."""
+    a = b = c = ZERO
+    for cell in range(len(pulls)):
+        pull = pulls[cell] * match[MATCH, cell]
+        a, b = a + pull * match[BEND_SINE, cell], b + pull * match[BEND_BOTH, cell]
+        c += pull * match[BEND_NEARNESS, cell]
+    return float(a) / OVERSHOOT + 1e-9, float(b) / OVERSHOOT, float(c) / OVERSHOOT + NEARNESS_PRIOR
 
 
 @kernel
-def wave_delays(seconds: Floats, sine: float, nearness: float) -> Floats:
-    """A spherical wave's delays at `seconds` from the centre, and their derivatives by sine and nearness."""
-    span, delays = 2 * np.abs(seconds).max(), np.empty((3, len(seconds)))
-    for m in range(len(seconds)):
-        x = seconds[m] / span
-        excess = 2 * x * sine + x * x * nearness
-        distance = np.sqrt(max(1 + nearness * excess, 0.01))
-        path = excess / (distance + 1)
-        delays[0, m], delays[1, m] = span * path, span * x / distance
-        delays[2, m] = span * (x * x - path * path) / (2 * distance)
-    return delays
-
-
-@kernel
-def match_wave(
-    values: NDArray[np.complex64], bins: Ints, hertz: Floats, inverses: Singles, delays: Floats
-) -> Match:
-    """`delays` is (3, channels): the wave's delays in seconds, and their derivatives by two parameters."""
-    count, size = values.shape
-    found = Match(
-        np.empty(count, np.float32), np.empty((2, count), np.float32), np.empty((3, count), np.float32)
+def fit_wave(
+    cells: Cells, weights: Singles, others: Singles,
+    sine: float, nearness: float, nearest: float, slope: float, scale: float,
+) -> Wave:  # fmt: skip
+    """Climb the likelihood of a mixture of this wave and the `others`, each cell's likelihood without it."""
+    count, delays = len(weights), np.empty((3, len(cells.seconds)))
+    votes, owned, pulls = (
+        np.empty(count, np.float32),
+        np.empty(count, np.float32),
+        np.empty(count, np.float32),
     )
-    # The wave a, and d and e such that its derivatives are -1j d and -1j e; real parts, then imaginary.
-    waves, gram = np.empty((6, size), np.float32), np.empty((3, 3), np.complex64)
-    reached = -1
-    for cell, f in enumerate(bins):
-        if f != reached:
-            reached, omega = f, 2 * np.pi * hertz[f]
-            for m in range(size):
-                phase = np.float32(omega * delays[0, m])
-                waves[0, m], waves[3, m] = np.cos(phase), -np.sin(phase)
-                for k in range(1, 3):
-                    waves[k, m] = omega * delays[k, m] * waves[0, m]
-                    waves[3 + k, m] = omega * delays[k, m] * waves[3, m]
-            gram[:] = 0
-            for m in range(size):
-                ax = dx = ex = ay = dy = ey = np.float32(0)
-                for n in range(size):
-                    b = inverses[f, m, n]
-                    ax, dx, ex = ax + b * waves[0, n], dx + b * waves[1, n], ex + b * waves[2, n]
-                    ay, dy, ey = ay + b * waves[3, n], dy + b * waves[4, n], ey + b * waves[5, n]
-                for k in range(3):
-                    left = np.complex64(complex(waves[k, m], -waves[3 + k, m]))
-                    gram[k, 0] += left * np.complex64(complex(ax, ay))
-                    gram[k, 1] += left * np.complex64(complex(dx, dy))
-                    gram[k, 2] += left * np.complex64(complex(ex, ey))
-            inverse = np.float32(1) / gram[0, 0].real
-            for k in range(1, 3):
-                for j in range(k, 3):
-                    gram[k, j] = 2 * inverse * (gram[k, j] - gram[k, 0] * gram[0, j] * inverse)
-        ax = dx = ex = ay = dy = ey = np.float32(0)
-        for m in range(size):
-            x, y = values[cell, m].real, values[cell, m].imag
-            ax, ay = ax + waves[0, m] * x + waves[3, m] * y, ay + waves[0, m] * y - waves[3, m] * x
-            dx, dy = dx + waves[1, m] * x + waves[4, m] * y, dy + waves[1, m] * y - waves[4, m] * x
-            ex, ey = ex + waves[2, m] * x + waves[5, m] * y, ey + waves[2, m] * y - waves[5, m] * x
-        match = found.matches[cell] = min((ax * ax + ay * ay) * inverse, np.float32(1))
-        found.slopes[0, cell] = 2 * inverse * (ay * dx - ax * dy - match * gram[0, 1].imag)
-        found.slopes[1, cell] = 2 * inverse * (ay * ex - ax * ey - match * gram[0, 2].imag)
-        found.bends[0, cell], found.bends[1, cell] = gram[1, 1].real, gram[1, 2].real
-        found.bends[2, cell] = gram[2, 2].real
-    return found
+    share, rise, factor, steps = np.float32(0.3), np.float32(slope), np.float32(scale), 0
+    fill_delays(cells.seconds, sine, nearness, delays)
+    while True:
+        match = match_wave(cells, delays)
+        for cell in range(count):
+            votes[cell] = factor * vote(match[MATCH, cell], rise)
+        share = fit_share(others, votes, weights, share, 3)
+        for cell in range(count):
+            owned[cell] = share * votes[cell] / (share * votes[cell] + (ONE - share) * others[cell])
+            pulls[cell] = weights[cell] * owned[cell] * vote_growth(match[MATCH, cell], rise)
+        by_sine = float(dot(pulls, match[BY_SINE]))
+        by_nearness = float(dot(pulls, match[BY_NEARNESS])) - NEARNESS_PRIOR * nearness
+        a, b, c = _bends(match, pulls)
+        determinant = max(a * c - b * b, 1e-6 * a * c)
+        nearer = min(max((a * by_nearness - b * by_sine) / determinant, -nearness), nearest - nearness)
+        turn = min(max((by_sine - b * nearer) / a, -BEYOND_ENDFIRE - sine), BEYOND_ENDFIRE - sine)
+        sine, nearness, steps = sine + turn, nearness + nearer, steps + 1
+        fill_delays(cells.seconds, sine, nearness, delays)
+        if steps == MOST_STEPS or turn * by_sine + nearer * by_nearness < SETTLED:
+            return Wave(sine, nearness, delays, match, votes, owned, pulls, c / determinant, -b / determinant)
 
 
 @kernel
-def fit_shares(likelihoods: Singles, weights: Singles, shares: Floats, steps: int) -> Singles:
-    """EM steps on the `shares` of (hypotheses, cells), in place. Gives each cell's likelihood under them."""
-    kinds, count = likelihoods.shape
-    mixed, total = np.empty(count, np.float32), weights.sum()
-    for step in range(steps + 1):
-        mixed[:] = 0
-        for k in range(kinds):
-            share = np.float32(shares[k])
-            for cell in range(count):
-                mixed[cell] += share * likelihoods[k, cell]
-        if step < steps:
-            for cell in range(count):
-                mixed[cell] = weights[cell] / mixed[cell]
-            for k in range(kinds):
-                gain = np.float32(0)
-                for cell in range(count):
-                    gain += mixed[cell] * likelihoods[k, cell]
-                shares[k] = max(shares[k] * gain / total, 1e-6)
-    return mixed
+def tilt(weights: Singles, bins: Ints, others: Singles, votes: Singles, owned: Singles) -> Singles:
+    """The weights that favour the highest bands that show a wave; the same, if none does.
 
-
-@kernel
-def weigh_cells(
-    match: Match, weights: Singles, likelihoods: Singles, shares: Floats, slope: float, scale: float
-) -> Weighed:
-    """Put the wave's votes in the second row of `likelihoods`, update the two `shares`, and sum the pulls."""
-    matches, slopes, bends = match
-    rise, factor = np.float32(slope), np.float32(scale)
-    for cell in range(len(weights)):
-        likelihoods[1, cell] = factor * vote(matches[cell], rise)
-    owned = np.float32(1) / fit_shares(likelihoods, weights, shares, 3)
-    pulls, share = np.empty_like(owned), np.float32(shares[1])
-    for cell in range(len(weights)):
-        owned[cell] *= share * likelihoods[1, cell]
-        pulls[cell] = weights[cell] * owned[cell] * vote_growth(matches[cell], rise)
-    sums = np.zeros(5)
-    for cell in range(len(weights)):
-        for k in range(2):
-            sums[k] += pulls[cell] * slopes[k, cell]
-        for k in range(3):
-            sums[2 + k] += pulls[cell] * matches[cell] * bends[k, cell]
-    return Weighed(owned, pulls, sums)
+    An echo within the beam pulls every cell the same way, so a narrower beam helps and more cells do not.
+    """
+    share, first, span = dot(owned, weights) / total(weights) / np.float32(2), bins[0], bins[-1] - bins[0] + 1
+    gains, bands, factors = np.zeros(span), np.zeros(BANDS), np.zeros(span)
+    for cell in range(len(bins)):
+        gains[bins[cell] - first] += weights[cell] * np.log(ONE + share * (votes[cell] / others[cell] - ONE))
+    for f in range(span):
+        bands[BANDS * f // span] += gains[f]
+    whole, evidence, top = 0.0, 0.0, 0
+    for band in range(BANDS):
+        whole += max(bands[band], 0.0)
+    if not whole > 0:
+        return weights
+    for f in range(span):
+        if bands[BANDS * f // span] > 0:
+            evidence, factors[f] = evidence + gains[f], 1
+        top = first + f if not top and evidence >= (1 - TOP_SHARE) * whole else top
+    for f in range(top - first):
+        factors[f] *= ((first + f) / top) ** TILT
+    tilted = np.empty(len(bins), np.float32)
+    for cell in range(len(bins)):
+        tilted[cell] = weights[cell] * factors[bins[cell] - first]
+    return tilted
