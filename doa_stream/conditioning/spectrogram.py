@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from doa_stream.conditioning.clicks import Cleaned
-from doa_stream.conditioning.kernels.spectrogram import covariances, tapered_steps
+from doa_stream.conditioning.kernels.spectrogram import covariances, transform_steps
 from doa_stream.model import Floats, Ints
 
 FRAME_SECONDS = 0.016
@@ -74,7 +73,7 @@ def transform(cleaned: Cleaned, length: int, rate: float) -> Spectrogram:
         whole = lost[slots * hop + length] - lost[slots * hop] <= GAP_SHARE * length
         slots = slots[whole] if whole.sum() >= FEWEST_FRAMES else slots
     taper, to_power, skirt = _constants(length)
-    values = np.asarray(fft.rfft(tapered_steps(cleaned.sound, slots, hop, taper)), np.complex64)
+    values = transform_steps(cleaned.sound, slots, hop, taper)
     return Spectrogram(values, slots, hop, rate / length, *covariances(values), to_power, skirt)
 
 

@@ -1,9 +1,14 @@
-"""The cross-spectrum of two beams, at each lag of whole frames."""
+"""The correlation of two beams, from their spectrograms.
+
+A lag is a whole number of hops between frames, and a remainder that the inverse transform of those frames'
+cross-spectrum shows.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from rocket_fft import c2c
 
 from doa_stream.compiled import inner, kernel
 from doa_stream.conditioning.kernels.lanes import ONE, ZERO, Singles, phasor
@@ -11,13 +16,17 @@ from doa_stream.model import Bools, Floats, Ints
 
 RESOLVED = 0.5
 """Two waves are told apart at the frequencies where their responses correlate by less than this."""
+FEWEST_BINS = 2
+"""A likeness in fewer is discounted: the taper spreads any sound over so many."""
+AT_ONCE = 4
+"""Samples. A likeness at so short a lag is one beam leaking into the other."""
 
 
-class Lagged(NamedTuple):
-    spectra: NDArray[np.complex64]
-    """(lags, bins): the second beam's coherence with the first's past, from the most negative lag up."""
-    bins: int
-    """Those in which the waves are resolved. The rest are 0."""
+class Likeness(NamedTuple):
+    later: float
+    """The highest squared correlation of the second beam with the first's past."""
+    earlier: float
+    """With its future."""
 
 
 @inner
@@ -57,12 +66,32 @@ def _beam(
     return beam
 
 
+@inner
+def _highest(spectra: NDArray[np.complex64], gains: Singles, scale: float) -> Likeness:
+    """From the cross-spectra of (lags in hops, bins), whose middle row is lag 0."""
+    (lags, length), hop, axes = spectra.shape, len(gains), np.empty(1, np.int64)
+    axes[0], later, earlier = 1, ZERO, ZERO
+    c2c(spectra, spectra, axes, False, scale, 1)
+    for row in range(lags):
+        for k in range(hop):
+            value, lag = spectra[row, (k - hop // 2) & (length - 1)], (row - lags // 2) * hop + k - hop // 2
+            squared = (value.real * value.real + value.imag * value.imag) * gains[k]
+            if lag >= AT_ONCE and squared > later:
+                later = squared
+            if lag < -AT_ONCE and squared > earlier:
+                earlier = squared
+    return Likeness(min(float(later), 1.0), min(float(earlier), 1.0))
+
+
 @kernel
-def lagged_spectra(
+def compare_beams(
     values: NDArray[np.complex64], slots: Ints, channels: Ints, signs: Singles,
-    band: Bools, first: Floats, second: Floats, reach: int,
-) -> Lagged:  # fmt: skip
-    """For two waves, whose delays are in turns a bin, and for lags of up to `reach` frames either way."""
+    band: Bools, first: Floats, second: Floats, reach: int, gains: Singles,
+) -> Likeness:  # fmt: skip
+    """For two waves, whose delays are in turns a bin, and for lags of up to `reach` hops either way.
+
+    `gains` make up for the power that the tapers lose at each remainder, from minus half a hop up.
+    """
     early = _beam(values, slots, channels, signs, _nulling(first, second, band))
     late = _beam(values, slots, channels, signs, _nulling(second, first, band))
     _, frames, bins = early.shape
@@ -75,7 +104,7 @@ def lagged_spectra(
     for f in range(bins):
         scales[f] = 1 / (np.sqrt(np.float64(energies[0, f]) * energies[1, f]) + 1e-20)
         resolved += energies[0, f] > 0
-    spectra = np.zeros((2 * reach + 1, bins), np.complex64)
+    spectra = np.zeros((2 * reach + 1, 2 * bins - 2), np.complex64)
     real, imag = np.zeros(bins, np.float32), np.zeros(bins, np.float32)
     for lag in range(-reach, reach + 1):
         for t in range(max(-lag, 0), min(frames - lag, frames)):
@@ -85,4 +114,4 @@ def lagged_spectra(
         for f in range(bins):
             spectra[lag + reach, f] = complex(real[f] * scales[f], imag[f] * scales[f])
             real[f] = imag[f] = 0
-    return Lagged(spectra, resolved)
+    return _highest(spectra, gains, 1 / max(resolved, FEWEST_BINS))

@@ -60,7 +60,7 @@ def _largest(samples: Samples) -> float:
     largest = 0.0
     for sample in samples.flat:
         if largest < abs(sample) < np.inf:
-            largest = abs(sample)
+            largest = float(abs(sample))
     return largest
 
 

@@ -1,9 +1,10 @@
-"""The loops on either side of the short-time Fourier transform."""
+"""The short-time Fourier transform, and its covariances."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from rocket_fft import r2c
 
 from doa_stream.compiled import in_place, kernel
 from doa_stream.model import Ints
@@ -20,17 +21,20 @@ class Covariances(NamedTuple):
 
 
 @kernel
-def tapered_steps(
+def transform_steps(
     sound: NDArray[np.float32], slots: Ints, hop: int, taper: NDArray[np.float32]
-) -> NDArray[np.float32]:
-    """Frames of the differences of (channels, rows), as (channels, frames, samples)."""
-    frames = np.empty((len(sound), len(slots), len(taper)), np.float32)
+) -> NDArray[np.complex64]:
+    """The spectra of frames of the differences of (channels, rows), as (channels, frames, bins)."""
+    values = np.empty((len(sound), len(slots), len(taper) // 2 + 1), np.complex64)
+    frames, axes = np.empty((len(slots), len(taper)), np.float32), np.empty(1, np.int64)
+    axes[0] = 1
     for channel in range(len(sound)):
         for frame in range(len(slots)):
-            part, out = sound[channel, slots[frame] * hop :], frames[channel, frame]
+            part, out = sound[channel, slots[frame] * hop :], frames[frame]
             for n in range(len(taper)):
                 out[n] = (part[n + 1] - part[n]) * taper[n]
-    return frames
+        r2c(frames, values[channel], axes, True, 1.0, 1)
+    return values
 
 
 @in_place

@@ -24,7 +24,7 @@ class Remainders(NamedTuple):
 
 
 @in_place
-def _products(left: Singles, right: Singles, lead: int, out: Singles) -> None:
+def _products(left: Singles, right: Singles, lead: np.int64, out: Singles) -> None:
     """left^H right for each cell of (2, channels, cells), with `right` so many cells ahead."""
     real, imag = out[0], out[1]
     for cell in range(len(real)):

@@ -50,7 +50,7 @@ def equalise(values: NDArray[np.complex64], spectra: Singles, channels: Ints, si
     gains, smooth = np.zeros((size, bins), np.float32), np.zeros((size, bins), np.float32)
     padded, spectrum, least = np.zeros(bins + 2 * GAIN_REACH, np.float32), np.zeros(bins), 1e-30
     for m in range(size):
-        least = max(least, 1e-14 * total(spectra[channels[m]]))
+        least = max(least, 1e-14 * float(total(spectra[channels[m]])))
     for m in range(size):
         for f in range(bins):
             padded[f + GAIN_REACH] = spectra[channels[m], f]
