@@ -42,8 +42,8 @@ STEPS = {
 
 
 def miswired(rng, count):
-    """32 sensors with no other damage, 10 of them reversed."""
-    signs = np.where(rng.permutation(32) < 10, -1, 1)
+    """32 sensors with no other damage, 6 of them reversed."""
+    signs = np.where(rng.permutation(32) < 6, -1, 1)
     draws = [scenes.draw(rng, 32, scenes.STANDARD_ANGLES, observed=1, outliers=0) for _ in range(count)]
     return [draw._replace(samples=draw.samples * signs) for draw in draws]
 

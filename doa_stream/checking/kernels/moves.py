@@ -31,7 +31,7 @@ from doa_stream.model import Floats
 from doa_stream.recovery.kernels.algebra import zero
 from doa_stream.workspace import Workspace
 
-MOST_MOVES, MOST_BRANCHES = 24, 4
+MOST_MOVES, MOST_BRANCHES = 24, 6
 FALL = CURVE + 1
 """A peak is a slope, a curvature, and what that wave would take from the misfit."""
 PEAK_WIDTH = 0.6

@@ -68,7 +68,7 @@ class Search(Workspace):
 def begin(search: Search) -> None:
     """Few samples leave many false minima, and make each try cheap."""
     count = search.moves.scan.fit.frame.count
-    search.size, search.width = 0, 6 if count <= 24 else 3 if count <= 48 else 1
+    search.size, search.width = 0, 12 if count <= 24 else 3 if count <= 48 else 1
 
 
 @in_place
@@ -150,6 +150,15 @@ def next_to_grow(search: Search, low: int, high: int, width: int, branches: int)
 
 
 @in_place
+def barely_beats_nothing(search: Search, best: int) -> bool:
+    """Among few samples, a source can look strong just because those that disagree were taken for outliers."""
+    found = False
+    for k in range(search.size):
+        found |= search.ranks[k] == 0 and search.costs[k] < search.costs[best] + CLOSE_CALL
+    return found
+
+
+@in_place
 def try_moves(search: Search) -> None:
     moves, fit = search.moves, search.moves.scan.fit
     for k in range(moves.count):
@@ -167,7 +176,7 @@ def try_moves(search: Search) -> None:
 def run(search: Search, from_history: bool) -> None:
     """Go on from the fits offered so far, and leave the best as the present fit."""
     moves, scan, priors = search.moves, search.moves.scan, search.moves.priors
-    fit, few, wide = scan.fit, scan.fit.frame.count < FEW_SAMPLES, 2 if search.width == 1 else MOST_BRANCHES
+    fit, few, wide = scan.fit, scan.fit.frame.count < FEW_SAMPLES, min(search.width + 1, MOST_BRANCHES)
     while fit.effort < fit.budget:
         best, present = best_of(search, 0), -1
         rank, hint = search.ranks[best], np.inf
@@ -175,7 +184,7 @@ def run(search: Search, from_history: bool) -> None:
             restore(search, best, EVALUATE)
             verdict, present = judge(scan, priors, from_history), best
             search.judged[best], search.trusted[best], hint = True, verdict.trusted, verdict.leftover
-        trusted = search.trusted[best]
+        trusted = search.trusted[best] and not (few and rank and barely_beats_nothing(search, best))
         k, branches = -1 if trusted else next_to_grow(search, 0, rank + 1, 1, 1), 1
         inward = k < 0 and not search.refined[best]
         if inward:

@@ -12,8 +12,8 @@ from doa_stream.explanation.kernels.evidence import GHOST_ODDS, Priors, shape_su
 from doa_stream.explanation.kernels.fitting import NOISE_FLOOR
 from doa_stream.explanation.kernels.history import log_noise, log_share, may_be_ghost, recall
 from doa_stream.explanation.kernels.projection import Fit
-from doa_stream.explanation.kernels.shaping import gap, separation, wants_shape
-from doa_stream.explanation.kernels.source import SHAPED, SLOPE
+from doa_stream.explanation.kernels.shaping import beamwidths, gap, separation, wants_shape
+from doa_stream.explanation.kernels.source import SHAPED, SLOPE, copy_sources
 from doa_stream.recovery.kernels.algebra import TINY, power, product, subtract, zero
 
 FEW_SAMPLES = 36
@@ -105,6 +105,23 @@ def stands_clear(fit: Fit, level: float) -> bool:
     if fit.freedom < 1:
         return False
     return weakest(fit) > fit.noise * (1 + fit.freedom * math.expm1(min((level - 1) / fit.freedom, 50.0)))
+
+
+@in_place
+def prune(fit: Fit, priors: Priors) -> bool:
+    """Drop at once every source that is not significant, but of two close ones only the first.
+
+    The search would try them one by one, which a fit of many sources cannot afford. Returns whether any went.
+    """
+    rank, dropped, fit.rank, gone = fit.rank, 0, 0, fit.frame.scratch
+    for a in range(rank):
+        idle = fit.own_energy[a] < CLEAR * priors.anywhere * fit.noise
+        for b in range(dropped):
+            idle &= beamwidths(fit, fit.sources[a, SLOPE], gone[b]) > APART
+        gone[dropped] = fit.sources[a, SLOPE]
+        copy_sources(fit.sources[a:], 1, fit.sources[fit.rank :])
+        dropped, fit.rank = dropped + idle, fit.rank + (not idle)
+    return dropped > 0
 
 
 @in_place

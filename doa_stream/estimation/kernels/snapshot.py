@@ -7,9 +7,11 @@ import numpy as np
 from doa_stream.checking.kernels.search import begin, offer, run
 from doa_stream.checking.kernels.verdict import (
     APART,
+    DECISIVE,
     FEW_SAMPLES,
     closest,
     judge,
+    prune,
     weakest,
 )
 from doa_stream.compiled import in_place
@@ -39,6 +41,7 @@ from doa_stream.estimation.kernels.subspace import (
 from doa_stream.explanation.kernels.array_error import (
     measure_roughness,
     near_level,
+    strongest,
 )
 from doa_stream.explanation.kernels.evidence import NEARBY, threshold
 from doa_stream.explanation.kernels.fitting import (
@@ -72,7 +75,9 @@ from doa_stream.recovery.kernels.algebra import TINY, zero
 
 REVIEW_EVERY = 256
 """Frames: the longest wait between two reviews. They follow each of the first four, then the wait doubles."""
-FIRST_FIT = 0.2
+MANY = 8
+"""Sources. The budget then holds only a few fits."""
+FIRST_FIT = 0.3
 """Of the budget. Candidates that take longer to fit are the parts of fewer sources, which a search finds."""
 
 
@@ -108,6 +113,12 @@ def recover_and_fit(solver: Solver, warm: bool) -> bool:
     outliers_known = solver.started_warm and hankel.rank > 0 and hankel.converged
     fit.budget = min(fit.effort + FIRST_FIT * fit.allowance, fit.allowance)
     fit_sources(fit, not outliers_known, REPORT, True)
+    if (
+        fit.rank >= MANY
+        and strongest(fit) > DECISIVE * solver.priors.anywhere * fit.noise
+        and prune(fit, solver.priors)
+    ):
+        fit_sources(fit, False, REPORT, True)
     converged, fit.budget = fit.effort < fit.budget, fit.allowance
     if not warm or has_shapes(fit) or is_rough(solver.history):
         measure_roughness(fit)

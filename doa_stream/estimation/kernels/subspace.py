@@ -4,6 +4,7 @@ import numpy as np
 
 from doa_stream.compiled import in_place
 from doa_stream.estimation.kernels.state import Solver
+from doa_stream.explanation.kernels.array_error import NEAR
 from doa_stream.explanation.kernels.fitting import weigh_by_size
 from doa_stream.explanation.kernels.history import is_rough
 from doa_stream.explanation.kernels.resolution import OVERTIME
@@ -20,6 +21,8 @@ SAMPLES_A_ROOT = 3
 by."""
 WARM_ITERATIONS, STAGE_ITERATIONS, UNREFINED_ITERATIONS = 3, 4, 30
 """Three from the last roots match a cold run. Four settle a new root. Unrefined angles need convergence."""
+CROWD = 6
+"""With this many separate waves from one periodogram, their sidelobes may have hidden more."""
 STAGES = 3
 """Times that a cold start may raise the rank. Each reaches about 20 dB further down."""
 SHARE = 0.15
@@ -52,12 +55,11 @@ def iterate(solver: Solver, cold: bool, floor: float, most: int) -> None:
 
 
 @in_place
-def raise_rank(solver: Solver, floor: float, stages: int) -> None:
+def raise_rank(solver: Solver, floor: float, stages: int, spurious: float) -> None:
     """Add directions to the factor, and settle them, for as long as its residual asks for more."""
     hankel, robust = solver.hankel, solver.fit.outlier_rate != 0
     for _ in range(stages):
-        first = hankel.rank == 0  # those roots become candidates, and a false one would cost a search
-        spurious = SPURIOUS / 10 if first else SPURIOUS
+        first = hankel.rank == 0
         if hankel.residual <= floor or hankel.effort > SHARE * solver.fit.budget:
             break
         if not grow(hankel, most_roots(solver), spurious, robust):
@@ -65,6 +67,20 @@ def raise_rank(solver: Solver, floor: float, stages: int) -> None:
         iterate(solver, first, floor, STAGE_ITERATIONS)
     extract(hankel, solver.music, solver.steps)
     solver.fit.effort, hankel.effort = solver.fit.effort + hankel.effort, 0.0
+
+
+@in_place
+def lone_roots(solver: Solver) -> int:
+    """How many roots have no other beside them, as the parts of a curved wave would."""
+    hankel, lone = solver.hankel, 0
+    for a in range(hankel.rank):
+        near = 0
+        for b in range(hankel.rank):
+            near += (
+                abs(wrapped(solver.steps[a] - solver.steps[b], 2 * np.pi)) * hankel.length < NEAR * 2 * np.pi
+            )
+        lone += near == 1
+    return lone
 
 
 @in_place
@@ -79,7 +95,10 @@ def recover(solver: Solver, warm: bool) -> None:
     else:
         hankel.rank = 0
     iterate(solver, False, floor, WARM_ITERATIONS)
-    raise_rank(solver, floor, 1)
+    # A cold start's roots become candidates, and a false one would cost a search.
+    raise_rank(solver, floor, 1, SPURIOUS if warm else SPURIOUS / 10)
+    if not warm and lone_roots(solver) >= CROWD:
+        raise_rank(solver, floor, 1, SPURIOUS / 10)
 
 
 @in_place
@@ -164,7 +183,7 @@ def prefers_hankel(solver: Solver) -> bool:
         if hankel.rank < fit.rank:
             roots_from_sources(solver)
             recover(solver, True)
-        raise_rank(solver, max(np.sqrt(fit.misfit / (fit.total + TINY)) / 2, FINE_ENOUGH), STAGES)
+        raise_rank(solver, max(np.sqrt(fit.misfit / (fit.total + TINY)) / 2, FINE_ENOUGH), STAGES, SPURIOUS)
     noise, kept = hankel_noise(solver), solver.frame.count - fit.outliers
     # Akaike's final prediction error. On a white residual HSNLD must lower it by more than chance does.
     theirs, ours = noise * (kept + 2 * hankel.rank), fit.noise * (2 * kept - fit.freedom)
