@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from doa_stream.checking.wideband_errors import Checked
+from doa_stream.checking.wideband_errors import TONE_BINS, Checked
 from doa_stream.explanation.wideband_mixture import Mixture
 from doa_stream.model import Floats
 
@@ -14,6 +14,11 @@ ECHO_EVIDENCE = 3.0
 """The evidence a cell that an echo can gather, over the part of its power that repeats the source."""
 GRATING = 0.98
 """Two responses that correlate by this much are the same, to within a real array's errors."""
+STANDING = 0.1
+"""In sine: the lasting error past which a tone is taken for a standing wave.
+
+Gains 1 dB apart give less on half a wavelength of aperture. In simulated rooms such errors have long tails.
+"""
 AGREEMENT = (0.3, 0.9)
 """The correlation with the other channels that shows a polarity: over a wide band, and for a tone."""
 
@@ -33,6 +38,11 @@ def upside_down(one: Checked) -> list[int]:
     agreements = one.agreements.tolist()
     opposed = [channel for channel, agreement in enumerate(agreements) if agreement < 0]
     return opposed if 4 * len(opposed) <= len(agreements) and min(map(abs, agreements)) > needed else []
+
+
+def standing(one: Checked) -> bool:
+    """Whether a tone is the sum of a source and its echoes, which one frequency cannot take apart."""
+    return one.bins <= TONE_BINS and one.lasting > STANDING**2
 
 
 def alias_period(seconds: Floats, one: Checked, rivals: Sequence[float]) -> float:

@@ -10,7 +10,7 @@ from doa_stream.checking.echoes import UNRELATED, repeats
 from doa_stream.checking.kernels.wideband_errors import unexplained
 from doa_stream.checking.microphones import Microphones
 from doa_stream.checking.wideband_errors import Checked, check_wave
-from doa_stream.checking.wideband_verdict import alias_period, echoes, overlap, upside_down
+from doa_stream.checking.wideband_verdict import alias_period, echoes, overlap, standing, upside_down
 from doa_stream.conditioning.clicks import Cleaned, clean
 from doa_stream.conditioning.spectrogram import Spectrogram, transform
 from doa_stream.conditioning.wideband_setup import Band, real_gains
@@ -112,7 +112,7 @@ class SoundEstimator:
             found.append((check_wave(masked.cells, masked.wave, options.array_error), []))
             powers.append(masked.share * total)
         sources, period, doubtful = self._settle_aliases(layout, found)
-        doubtful |= overlap(sources) or len(sources) < (options.sources or 0)
+        doubtful |= overlap(sources) or any(map(standing, sources)) or len(sources) < (options.sources or 0)
         status: Status = "poor_fit" if poor else "unresolved" if doubtful else "ok"
         return _Heard(status, sources, tuple(powers), total, period)
 

@@ -117,6 +117,21 @@ def test_a_tone_between_bins_is_exact_and_an_aliased_one_is_in_doubt(rng):
     assert listener(sector=(0, 90)).process(samples).angles_deg == pytest.approx([50], abs=0.3)
 
 
+def test_a_tone_among_its_echoes_is_not_ok_when_it_is_far_out(rng):
+    far_out = []
+    for hertz in rng.uniform(400, 3000, 30):
+        echoes = [
+            0.3 * tone(hertz, ROWS + 40, angle)[lag:][:ROWS]
+            for angle, lag in zip(rng.uniform(-90, 90, 20), rng.integers(40, size=20), strict=True)
+        ]
+        found = listener().process(noisy(rng, tone(hertz, ROWS, 30) + sum(echoes)))
+        far_out += [found.status for angle in found.angles_deg if abs(angle - 30) > 20]
+    assert len(far_out) >= 5
+    assert far_out.count("ok") <= len(far_out) // 5
+    uneven = tone(1000, ROWS, 30) * 10 ** (np.array([1, -1, 0, 1, -1, -1, 1, 0]) / 20)
+    assert listener().process(noisy(rng, uneven)).status == "ok"
+
+
 def test_a_wrong_geometry_is_a_poor_fit(rng):
     sound = hiss(rng, ROWS)
     shuffled, wide = arriving(sound, 35)[:, [3, 0, 6, 1, 7, 4, 2, 5]], arriving(sound, 60, 1.4 * EIGHT)
