@@ -42,7 +42,7 @@ class Spectrogram(NamedTuple):
     powers: NDArray[np.float32]
     """(channels, bins): the covariance's diagonal."""
     coherence: NDArray[np.float32]
-    """(channels, channels, bins): the squared coherence of each pair, with zeros on the diagonal."""
+    """(channels, channels, bins): the squared coherence of each pair of different channels."""
     to_power: Floats
     """Turns a bin's power into its part of the samples' mean square."""
     skirt: NDArray[np.float32]

@@ -81,8 +81,7 @@ class Mixture:
         self.evidence.append(gain)
         self.rivals.append(rivals)
         self.blurs.append(0.0)
-        if len(self.waves) > 1:
-            self._refit()
+        self._refit()
         return True
 
     def sharpened(self) -> list[Wave]:
@@ -99,8 +98,8 @@ class Mixture:
         return fit_shares(self._rows, self.cells.weights, self._shares, 0, BACKGROUNDS + k)
 
     def _refit(self) -> None:
-        """Fit each wave again, among the others."""
-        for k, wave in enumerate(self.waves):
+        """Fit the earlier waves again, since the last has taken its cells from them."""
+        for k, wave in enumerate(self.waves[:-1]):
             self.waves[k] = self._fit(self.cells.weights, self._without(k), wave.sine, wave.nearness)
             self._rows[BACKGROUNDS + k] = self.waves[k].votes
             self._mixed = fit_shares(self._rows, self.cells.weights, self._shares, EM_STEPS, -1)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from rocket_fft import c2c
 
-from doa_stream.compiled import inner, kernel
+from doa_stream.compiled import in_place, inner, kernel
 from doa_stream.conditioning.kernels.lanes import ONE, ZERO, Singles, phasor
+from doa_stream.conditioning.kernels.spectrogram import FRAMES_AT_ONCE, add_products
 from doa_stream.model import Bools, Floats, Ints
 
 RESOLVED = 0.5
@@ -49,21 +50,32 @@ def _nulling(first: Floats, second: Floats, band: Bools) -> Singles:
     return weights
 
 
-@inner
-def _beam(
-    values: NDArray[np.complex64], slots: Ints, channels: Ints, signs: Singles, weights: Singles
-) -> Singles:
-    """(2, slots, bins), with zeros for the frames that were left out."""
-    bins = values.shape[2]
-    beam = np.zeros((2, slots[-1] + 1, bins), np.float32)
+@in_place
+def _steer(
+    values: NDArray[np.complex64],
+    slots: Ints,
+    channels: Ints,
+    signs: Singles,
+    weights: Singles,
+    beam: Singles,
+) -> None:
+    """Add to the `beam`, which has a row of real parts and one of imaginary for each slot."""
     for frame in range(len(slots)):
-        x, y = beam[0, slots[frame]], beam[1, slots[frame]]
+        x, y = beam[2 * slots[frame]], beam[2 * slots[frame] + 1]
         for m in range(len(channels)):
             row, sign, u, v = values[channels[m], frame], signs[channels[m]], weights[0, m], weights[1, m]
-            for f in range(bins):
+            for f in range(len(x)):
                 a, b = sign * row[f].real, sign * row[f].imag
                 x[f], y[f] = x[f] + a * u[f] - b * v[f], y[f] + a * v[f] + b * u[f]
-    return beam
+
+
+@in_place
+def _correlate(late: Singles, early: Singles, lag: int, sums: Singles) -> None:
+    """The cross-spectrum of two beams, the first so many slots on, as (2, bins). Both end in zeros."""
+    for f in range(sums.shape[1]):
+        sums[0, f] = sums[1, f] = 0
+    for t in range(max(-lag, 0), len(late) // 2 - FRAMES_AT_ONCE - max(lag, 0), FRAMES_AT_ONCE):
+        add_products(late[2 * (t + lag) :], early[2 * t :], sums[0], sums[1])
 
 
 @inner
@@ -92,26 +104,21 @@ def compare_beams(
 
     `gains` make up for the power that the tapers lose at each remainder, from minus half a hop up.
     """
-    early = _beam(values, slots, channels, signs, _nulling(first, second, band))
-    late = _beam(values, slots, channels, signs, _nulling(second, first, band))
-    _, frames, bins = early.shape
-    energies, scales, resolved = np.zeros((2, bins), np.float32), np.zeros(bins, np.float32), 0
-    for part in range(2):
-        for t in range(frames):
-            for f in range(bins):
-                energies[0, f] += early[part, t, f] * early[part, t, f]
-                energies[1, f] += late[part, t, f] * late[part, t, f]
-    for f in range(bins):
-        scales[f] = 1 / (np.sqrt(np.float64(energies[0, f]) * energies[1, f]) + 1e-20)
-        resolved += energies[0, f] > 0
-    spectra = np.zeros((2 * reach + 1, 2 * bins - 2), np.complex64)
-    real, imag = np.zeros(bins, np.float32), np.zeros(bins, np.float32)
-    for lag in range(-reach, reach + 1):
-        for t in range(max(-lag, 0), min(frames - lag, frames)):
-            x, y, u, v = late[0, t + lag], late[1, t + lag], early[0, t], early[1, t]
-            for f in range(bins):
-                real[f], imag[f] = real[f] + x[f] * u[f] + y[f] * v[f], imag[f] + y[f] * u[f] - x[f] * v[f]
+    rows, bins = 2 * (slots[-1] + 1 + FRAMES_AT_ONCE), len(band)
+    early, late = np.zeros((rows, bins), np.float32), np.zeros((rows, bins), np.float32)
+    sums, scales, resolved = np.zeros((2, bins), np.float32), np.zeros((2, bins), np.float32), 0
+    for k in range(2):
+        beam, own, other = (late, second, first) if k else (early, first, second)
+        _steer(values, slots, channels, signs, _nulling(own, other, band), beam)
+        _correlate(beam, beam, 0, sums)
         for f in range(bins):
-            spectra[lag + reach, f] = complex(real[f] * scales[f], imag[f] * scales[f])
-            real[f] = imag[f] = 0
+            scales[k, f] = ONE / np.sqrt(sums[0, f] + np.float32(1e-20))
+    for f in range(bins):
+        resolved += sums[0, f] > 0
+    spectra = np.zeros((2 * reach + 1, 2 * bins - 2), np.complex64)
+    for lag in range(-reach, reach + 1):
+        _correlate(late, early, lag, sums)
+        for f in range(bins):
+            scale = scales[0, f] * scales[1, f]
+            spectra[lag + reach, f] = complex(sums[0, f] * scale, sums[1, f] * scale)
     return _highest(spectra, gains, 1 / max(resolved, FEWEST_BINS))

@@ -14,7 +14,7 @@ SMALLEST = 1e-300
 PROBES = 63
 """Rows that the offset and the scale are taken from."""
 STRIP = 512
-"""Rows that are transposed at once, within the cache."""
+"""Rows that are transposed or searched at once, within the cache."""
 HEADROOM = 1e9
 """Samples are clipped this far above their median size, so that their powers stay finite."""
 BLOCK = 32
@@ -40,19 +40,31 @@ class Normalised(NamedTuple):
 
 
 @in_place
+def _next(bad: Bools, start: int) -> int:
+    """The first bad sample from `start` on, or the end. Strips are counted first, since that vectorises."""
+    while start < len(bad) and not bad[start]:
+        strip, count = bad[start : start + STRIP], 0
+        for n in range(len(strip)):
+            count += strip[n]
+        while count and not bad[start]:
+            start += 1
+        start += 0 if count else len(strip)
+    return start
+
+
+@in_place
 def _bridge(sound: NDArray[np.float32], bad: Bools) -> None:
     """Replace each run of bad samples by the line between its neighbours."""
-    rows, start = len(sound), 0
+    rows, start = len(sound), _next(bad, 0)
     while start < rows:
         end = start
         while end < rows and bad[end]:
             end += 1
-        if end > start:
-            left = sound[start - 1] if start else sound[end] if end < rows else np.float32(0)
-            right = sound[end] if end < rows else left
-            for n in range(start, end):
-                sound[n] = left + (right - left) * (n - start + 1) / (end - start + 1)
-        start = end + 1
+        left = sound[start - 1] if start else sound[end] if end < rows else np.float32(0)
+        right = sound[end] if end < rows else left
+        for n in range(start, end):
+            sound[n] = left + (right - left) * (n - start + 1) / (end - start + 1)
+        start = _next(bad, end)
 
 
 @in_place
@@ -69,7 +81,11 @@ def normalise(samples: Samples) -> Normalised:
     """(rows, channels), less each channel's median and over the median size of all."""
     rows, channels = samples.shape
     stride = max(1, rows // PROBES) | 1
-    offsets, one, sizes = np.empty(channels), np.empty(STRIP), np.empty(channels * (rows // stride + 1))
+    offsets, one, sizes = (
+        np.empty(channels),
+        np.empty(rows // stride + 1),
+        np.empty(channels * (rows // stride + 1)),
+    )
     sized = 0
     for channel in range(channels):
         kept = 0
@@ -80,16 +96,17 @@ def normalise(samples: Samples) -> Normalised:
     unit = ranked(sizes[:sized], sized // 2) if sized else _largest(samples)
     unit = unit if unit > SMALLEST else 1.0
     sound, scale, finite = np.empty((channels, rows), np.float32), 1 / unit, 0
+    column = np.empty(STRIP, samples.dtype)
     for first in range(0, rows, STRIP):
         strip = samples[first : first + STRIP]
         for channel in range(channels):
             out, offset = sound[channel, first:], offsets[channel]
             for n in range(len(strip)):
-                one[n] = strip[n, channel]
+                column[n] = strip[n, channel]
             for n in range(len(strip)):
-                value = (one[n] - offset) * scale
+                value = (column[n] - offset) * scale
                 out[n] = HEADROOM if value > HEADROOM else -HEADROOM if value < -HEADROOM else value
-                finite += abs(one[n]) < np.inf
+                finite += abs(column[n]) < np.inf
     return Normalised(sound, unit, finite == rows * channels)
 
 

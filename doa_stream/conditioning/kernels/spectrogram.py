@@ -9,7 +9,7 @@ from rocket_fft import r2c
 from doa_stream.compiled import in_place, kernel
 from doa_stream.model import Ints
 
-AT_ONCE = 4
+FRAMES_AT_ONCE = 4
 """Frames that are summed in registers before their products are stored."""
 
 
@@ -38,7 +38,7 @@ def transform_steps(
 
 
 @in_place
-def _add_products(
+def add_products(
     left: NDArray[np.float32],
     right: NDArray[np.float32],
     real: NDArray[np.float32],
@@ -47,35 +47,44 @@ def _add_products(
     """Add `left` times the conjugate of `right`, whose rows are a few frames' real and imaginary parts."""
     for f in range(len(real)):
         a, b = real[f], imag[f]
-        for k in range(AT_ONCE):
+        for k in range(FRAMES_AT_ONCE):
             x, y, u, v = left[2 * k, f], left[2 * k + 1, f], right[2 * k, f], right[2 * k + 1, f]
             a, b = a + x * u + y * v, b + y * u - x * v
         real[f], imag[f] = a, b
 
 
-@kernel
-def covariances(values: NDArray[np.complex64]) -> Covariances:
-    """The mean of x x^H over the frames of (channels, frames, bins), as (channels, channels, bins)."""
+@in_place
+def _sum_products(
+    values: NDArray[np.complex64],
+    parts: NDArray[np.float32],
+    real: NDArray[np.float32],
+    imag: NDArray[np.float32],
+) -> None:
     channels, frames, bins = values.shape
-    shape, scale = (channels, channels, bins), np.float32(frames**-0.5)
-    real, imag, coherence = (
-        np.zeros(shape, np.float32),
-        np.zeros(shape, np.float32),
-        np.zeros(shape, np.float32),
-    )
-    parts, powers = (
-        np.empty((channels, 2 * AT_ONCE, bins), np.float32),
-        np.empty((channels, bins), np.float32),
-    )
-    for first in range(0, frames, AT_ONCE):
+    for first in range(0, frames, FRAMES_AT_ONCE):
         for i in range(channels):
-            for k in range(AT_ONCE):
+            for k in range(FRAMES_AT_ONCE):
                 row, x, y = values[i, min(first + k, frames - 1)], parts[i, 2 * k], parts[i, 2 * k + 1]
-                weight = scale if first + k < frames else np.float32(0)
+                weight = np.float32((first + k < frames) / np.sqrt(frames))
                 for f in range(bins):
                     x[f], y[f] = weight * row[f].real, weight * row[f].imag
             for j in range(i + 1):
-                _add_products(parts[i], parts[j], real[i, j], imag[i, j])
+                add_products(parts[i], parts[j], real[i, j], imag[i, j])
+
+
+@kernel
+def covariances(values: NDArray[np.complex64]) -> Covariances:
+    """The mean of x x^H over the frames of (channels, frames, bins), as (channels, channels, bins)."""
+    channels, _, bins = values.shape
+    real, imag = (
+        np.zeros((channels, channels, bins), np.float32),
+        np.zeros((channels, channels, bins), np.float32),
+    )
+    _sum_products(values, np.empty((channels, 2 * FRAMES_AT_ONCE, bins), np.float32), real, imag)
+    powers, coherence = (
+        np.empty((channels, bins), np.float32),
+        np.empty((channels, channels, bins), np.float32),
+    )
     for i in range(channels):
         for f in range(bins):
             powers[i, f] = real[i, i, f]
