@@ -66,8 +66,8 @@ def frame_length(rate: float, transit: float, top: float, rows: float = math.inf
 def transform(cleaned: Cleaned, length: int, rate: float) -> Spectrogram:
     """Hann frames that overlap by a half or a little more, so that they end near the window's end."""
     spare = cleaned.sound.shape[1] - 1 - length
-    count = math.ceil(spare / (length // 2)) + 1
-    slots, hop = np.arange(count), spare // (count - 1)
+    hop = spare // math.ceil(spare / (length // 2))
+    slots = np.arange(spare // hop + 1)
     if cleaned.missing is not None:
         lost = np.concatenate([[0], np.cumsum(cleaned.missing.all(axis=0))])
         whole = lost[slots * hop + length] - lost[slots * hop] <= GAP_SHARE * length

@@ -44,13 +44,13 @@ def likeliest(
     for field in range(fields):
         cost = 0.0
         for f in range(bins):
-            least, likeliest = np.inf, 0
+            least, choice = np.inf, 0
             for share in range(shares):
                 product = 1.0
                 for near in range(max(f - 1, 0), min(f + 2, bins)):
                     product *= max(traces[field, share, near], 1e-30)
-                least, likeliest = min(product, least), share if product < least else likeliest
-            best[field * bins + f] = likeliest
+                least, choice = min(product, least), share if product < least else choice
+            best[field * bins + f] = choice
             cost += band[f] * np.log(least)
         chosen, lowest = field if cost < lowest else chosen, min(cost, lowest)
     kinds, inverses = best[chosen * bins : (chosen + 1) * bins], np.empty((size, size, bins), np.float32)
