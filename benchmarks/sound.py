@@ -1,6 +1,10 @@
 """Wideband sound with default options, beside pyroomacoustics' SRP-PHAT and NormMUSIC."""
 
 import csv
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from functools import cache, partial
 
@@ -136,14 +140,18 @@ def _times_real_time(work, windows, rate, passes):
     return f"{sum(map(len, windows)) / rate / min(spent):.3g}"
 
 
+def _talkers(rng, angles, places, length, rate):
+    samples = sum(fields.arriving(fields.talker(rng, length, rate), a, places, rate=rate) for a in angles)
+    return (samples + 0.1 * rng.standard_normal(samples.shape)).astype(np.float32, order="C")
+
+
 def speed(page):
     rng, rows = np.random.default_rng(3), []
     for channels, rate, angles, seconds in (
         (8, RATE, [25], 0.5), (8, RATE, [25], 2), (8, RATE, [-5, 25], 0.5), (32, 48000, [25], 0.5),
     ):  # fmt: skip
-        places, length = 0.03 * np.arange(channels), 2 * rate
-        samples = sum(fields.arriving(fields.talker(rng, length, rate), a, places, rate=rate) for a in angles)
-        samples = (samples + 0.1 * rng.standard_normal(samples.shape)).astype(np.float32)
+        places = 0.03 * np.arange(channels)
+        samples = _talkers(rng, angles, places, 2 * rate, rate)
         windows, processor = np.split(samples, round(2 / seconds)), ours(places, rate=rate)
         right = _all_within(processor.process(windows[0]).angles_deg, angles, 2)
         figures = [_times_real_time(processor.process, windows, rate, page.pick(3, 20)) if right else "wrong"]
@@ -155,4 +163,31 @@ def speed(page):
     return table(["Channels", "Talkers", "Window", "doa-stream", *RIVALS], rows)
 
 
-TABLES = (recordings, simulated_rooms, diffuse_noise, speed)
+def _replay_seconds(samples, repeats, passes):
+    """The least CPU time that the command takes over a 16-bit WAV file of these samples, repeated."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, spent = f"{folder}/talk.wav", []
+        with soundfile.SoundFile(path, "w", RATE, samples.shape[1], "PCM_16") as file:
+            for _ in range(repeats):
+                file.write(samples / np.abs(samples).max())
+        for _ in range(passes):
+            start, command = os.times(), [sys.executable, "-m", "doa_stream", "replay", path]
+            subprocess.run([*command, "--spacing-m", "0.03"], check=True, capture_output=True)
+            spent.append(sum(os.times()[2:4]) - sum(start[2:4]))
+    return min(spent)
+
+
+def replay_speed(page):
+    rng, rows, minutes = np.random.default_rng(4), [], page.pick(3, 20)
+    for angles in [25], [-5, 25]:
+        samples = _talkers(rng, angles, 0.03 * np.arange(8), 60 * RATE, RATE)
+        start, whole = (
+            _replay_seconds(samples[:RATE], 1, 2),
+            _replay_seconds(samples, minutes, page.pick(1, 3)),
+        )
+        speeds = [f"{60 * minutes / spent:.3g}" for spent in (whole, whole - start)]
+        rows.append([len(angles), f"{minutes} min", f"{start:.1f} s", *speeds])
+    return table(["Talkers", "File", "Start-up", "With the start-up", "Without"], rows)
+
+
+TABLES = (recordings, simulated_rooms, diffuse_noise, speed, replay_speed)
