@@ -23,18 +23,19 @@ from doa_stream.explanation.kernels.fitting import (
     sort_sources,
 )
 from doa_stream.explanation.kernels.resolution import RESOLVED, slope_variances, worst_pair
-from doa_stream.explanation.kernels.shaping import gap
+from doa_stream.explanation.kernels.shaping import beamwidths, gap
 from doa_stream.explanation.kernels.source import BENT, CURVE, SHAPED, SLOPE, copy_sources
-from doa_stream.recovery.kernels.algebra import wrapped
 from doa_stream.workspace import Workspace
 
 POOL = 64
 LOOKAHEAD = 3
 """Sources added past the best fit so far. Among equals, none need be significant until all are in."""
-SAME_COST = COMPARE
-"""In log evidence: fits of one rank this close are the same fit, converged from two starts."""
+SAME_COST, SAME_PLACE = COMPARE, 0.25
+"""In log evidence and in beamwidths: fits this close are the same fit, converged from two starts."""
 CLOSE_CALL = 4.0
 """In log evidence: a rival this close has a chance of 2% or more."""
+USUAL_OUTLIERS = 1 / 6
+"""Of the samples. On 16 of them, every false fit that was measured to pass its check rejected more."""
 ALARM_FREE = 0.1
 """The false-alarm rate at which a further source is judged when the question is whether there is any."""
 
@@ -72,6 +73,15 @@ def begin(search: Search) -> None:
 
 
 @in_place
+def distance_to(search: Search, k: int, a: int) -> float:
+    """The distance in beamwidths from the present fit's source `a` to the nearest source of fit `k`."""
+    fit, nearest = search.moves.scan.fit, np.inf
+    for b in range(search.ranks[k]):
+        nearest = min(nearest, beamwidths(fit, search.sources[k, b, SLOPE], fit.sources[a, SLOPE]))
+    return nearest
+
+
+@in_place
 def offer(search: Search) -> None:
     """Enter the present fit, in place of the worst of its rank once that has more than `width`."""
     fit, priors = search.moves.scan.fit, search.moves.priors
@@ -81,7 +91,10 @@ def offer(search: Search) -> None:
     price, rivals, worst = cost(fit, priors), 0, -1
     for k in range(search.size):
         if search.ranks[k] == fit.rank:
-            if abs(search.costs[k] - price) < SAME_COST:
+            same = abs(search.costs[k] - price) < SAME_COST
+            for a in range(fit.rank if same else 0):
+                same &= distance_to(search, k, a) < SAME_PLACE
+            if same:
                 return
             rivals, worst = rivals + 1, k if worst < 0 or search.costs[k] > search.costs[worst] else worst
     at = search.size if rivals <= search.width and search.size < POOL else worst
@@ -150,11 +163,14 @@ def next_to_grow(search: Search, low: int, high: int, width: int, branches: int)
 
 
 @in_place
-def barely_beats_nothing(search: Search, best: int) -> bool:
-    """Among few samples, a source can look strong just because those that disagree were taken for outliers."""
-    found = False
+def could_be_chance(search: Search, best: int) -> bool:
+    """Among few samples, sources can look strong because those that disagree were taken for outliers."""
+    count, outliers, found = search.moves.scan.fit.frame.count, 0, False
+    for i in range(count):
+        outliers += not search.kept[best, i]
+    margin = DECISIVE * search.moves.priors.anywhere if outliers > USUAL_OUTLIERS * count else CLOSE_CALL
     for k in range(search.size):
-        found |= search.ranks[k] == 0 and search.costs[k] < search.costs[best] + CLOSE_CALL
+        found |= search.ranks[k] == 0 and search.costs[k] < search.costs[best] + margin
     return found
 
 
@@ -184,7 +200,7 @@ def run(search: Search, from_history: bool) -> None:
             restore(search, best, EVALUATE)
             verdict, present = judge(scan, priors, from_history), best
             search.judged[best], search.trusted[best], hint = True, verdict.trusted, verdict.leftover
-        trusted = search.trusted[best] and not (few and rank and barely_beats_nothing(search, best))
+        trusted = search.trusted[best] and not (few and rank and could_be_chance(search, best))
         k, branches = -1 if trusted else next_to_grow(search, 0, rank + 1, 1, 1), 1
         inward = k < 0 and not search.refined[best]
         if inward:
@@ -219,9 +235,5 @@ def has_rival(search: Search) -> bool:
     limit, found = search.costs[best_of(search, fit.rank)] + CLOSE_CALL, False
     for k in range(search.size):
         for a in range(fit.rank if search.ranks[k] == fit.rank and search.costs[k] < limit else 0):
-            nearest = np.inf
-            for b in range(fit.rank):
-                distance = wrapped(fit.sources[a, SLOPE] - search.sources[k, b, SLOPE], fit.frame.period)
-                nearest = min(nearest, distance * distance)
-            found |= nearest > 16 * search.variances[a]
+            found |= distance_to(search, k, a) * fit.frame.line.beamwidth > 4 * np.sqrt(search.variances[a])
     return found

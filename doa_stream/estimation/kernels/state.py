@@ -45,7 +45,7 @@ class Solver(Workspace):
         )
         self.scan = Scan(self.fit)
         self.search = Search(Moves(self.scan, self.priors))
-        self.fixed_effort = 45_000 + 50 * line.length + 5 * self.scan.fourier.effort
+        self.fixed_effort = 55_000 + 50 * line.length + 5 * self.scan.fourier.effort
         """That of a warm frame, but for its samples."""
 
         self.warm, self.refine = bool(options.warm), bool(options.refine)

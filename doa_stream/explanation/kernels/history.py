@@ -33,7 +33,7 @@ CHANGED, SLOW_DRIFT = 4.0, 0.02
 frame."""
 OWN_BEAM = 1.25
 """Beamwidths. An error that makes up to one cycle along the line has its sidebands within this."""
-JUMPED, JUMP, WANDERS = 2.0, 0.02, 0.3
+JUMPED, JUMP, WANDERS = 3.0, 0.02, 0.3
 """A source has jumped if by so many standard deviations plus so many beamwidths, as one of a true pair does
 in under 2% of frames. A pair that does so twice running is one spread source."""
 BENT_DRIFT = 0.2
@@ -151,7 +151,7 @@ def note_wandering(history: History, fit: Fit, a: int, known: int, variance: flo
     """Two sources stay where they were. The two waves that fit a spread, fading source do not."""
     fresh, beamwidth = history.fresh[a], fit.frame.line.beamwidth
     width, deviation = gap(fit, a), np.sqrt(variance) / beamwidth
-    was_paired, fresh[PAIRED] = fresh[PAIRED], 4 * deviation < width < 1
+    was_paired, fresh[PAIRED] = fresh[PAIRED], 2 * JUMPED * deviation < width < 1
     fresh[WANDERING] *= fresh[FLUCTUATION] > FLUCTUATES
     if fresh[PAIRED] and fresh[WIDTH]:
         # From the last frame the tracks' motion is allowed for. From an earlier one only the width is known.
