@@ -62,7 +62,7 @@ class Solver(Workspace):
     def clear(self) -> None:
         history = self.history
         history.count = history.frames = history.steady = history.expectations = self.hankel.rank = 0
-        history.roughness, history.had_leftover = 0.0, False
+        history.roughness, history.had_leftover, history.scrambled = 0.0, False, False
 
 
 class Findings(Workspace):

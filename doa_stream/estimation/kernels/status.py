@@ -74,7 +74,7 @@ def take_best_angle(solver: Solver) -> bool:
 @in_place
 def assess(solver: Solver, searched: bool) -> int:
     """The status before the fit's close pairs are looked at."""
-    fit, priors = solver.fit, solver.priors
+    fit, priors, history = solver.fit, solver.priors, solver.history
     guessed = not fit.rank and take_best_angle(solver)
     if not fit.rank:
         return NO_SIGNAL
@@ -82,9 +82,12 @@ def assess(solver: Solver, searched: bool) -> int:
     if searched:
         stopped_short = fit.rank == priors.most or fit.effort >= fit.budget
         unexplained = leftover(solver.scan, priors) if stopped_short else 0.0
-        solver.history.had_leftover = unexplained > 0
+        history.had_leftover = unexplained > 0
     incomplete = unexplained > COMPARABLE * (weakest(fit) if priors.given else strongest(fit))
-    if incomplete or fit.outliers > MOST_OUTLIERS * fit.frame.count or is_scrambled(fit):
+    # Three evenly spaced sources can have an even sum by chance, so the last frame's need no new look.
+    suspect = history.scrambled or searched or fit.rank != history.count
+    history.scrambled = suspect and is_scrambled(fit)
+    if incomplete or fit.outliers > MOST_OUTLIERS * fit.frame.count or history.scrambled:
         return POOR_FIT
     if guessed:
         return POOR_FIT if fit.misfit > LARGEST_ERROR**2 * fit.energy[0] else UNRESOLVED

@@ -34,8 +34,8 @@ frame."""
 OWN_BEAM = 1.25
 """Beamwidths. An error that makes up to one cycle along the line has its sidebands within this."""
 JUMPED, JUMP, WANDERS = 3.0, 0.02, 0.3
-"""A source has jumped if by so many standard deviations plus so many beamwidths, as one of a true pair does
-in under 2% of frames. A pair that does so twice running is one spread source."""
+"""A source has jumped if by so many standard deviations plus so many beamwidths, which allow for its motion.
+A pair that does so twice running is one spread source."""
 BENT_DRIFT = 0.2
 """Times the curvature. A source that near is among echoes, which move its taper this much on the
 ultrasound."""
@@ -52,7 +52,8 @@ class History(Workspace):
         """The slopes of the confirmed tracks."""
         self.log_noise, self.log_share, self.roughness = 0.0, 0.0, 0.0
         """The usual log noise power, in the samples' unit and over their power; the share of rough frames."""
-        self.frames, self.steady, self.had_leftover = 0, 0, False
+        self.had_leftover = self.scrambled = False
+        self.frames, self.steady = 0, 0
         """Frames seen, and for how many of the last the sources have been the same ones."""
         super().__init__()
 
