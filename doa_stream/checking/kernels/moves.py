@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from doa_stream.checking.kernels.scan import Scan, blank, highest, scan_residual
-from doa_stream.checking.kernels.verdict import APART, DECISIVE, is_benign, look
+from doa_stream.checking.kernels.scan import Scan, blank, highest, periodogram, scan_residual
+from doa_stream.checking.kernels.verdict import APART, DECISIVE, FEW_SAMPLES, is_benign, look
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import near_level
 from doa_stream.explanation.kernels.evidence import Priors
@@ -28,7 +28,7 @@ from doa_stream.explanation.kernels.source import (
     set_source,
 )
 from doa_stream.model import Floats
-from doa_stream.recovery.kernels.algebra import zero
+from doa_stream.recovery.kernels.algebra import power, zero
 from doa_stream.workspace import Workspace
 
 MOST_MOVES, MOST_BRANCHES = 24, 6
@@ -36,13 +36,16 @@ FALL = CURVE + 1
 """A peak is a slope, a curvature, and what that wave would take from the misfit."""
 PEAK_WIDTH = 0.6
 """Beamwidths to each side, where a peak is 6 dB down."""
-FROM_SOFT, FROM_HARD, SAME_OUTLIERS = range(3)
-"""How a move is fitted: from soft weights, from its parent's, or with its parent's kept as they are."""
+AFRESH, FROM_SOFT, FROM_HARD, SAME_OUTLIERS = range(4)
+"""How a move is fitted: from the samples' sizes, from soft weights, from its parent's, or with its parent's
+kept as they are."""
 CURVE_STEP, CURVES = 1.8, 3
 """Curvatures scanned to each side. Midway between two, 7% of a wave is lost. The last is 1/14 of far
 field."""
 CURVED_SAMPLES = 20
 """With fewer, a scan of curvatures finds more chance peaks than sources."""
+GRATING_LOBE = 0.2
+"""Of the main lobe's power. A quarter of random halves of 32 sensors have a lobe this high."""
 SPLIT = 0.15
 """Beamwidths to each side at which the halves start: from there Gauss-Newton reaches any pair in the beam."""
 
@@ -120,6 +123,23 @@ def reshape_all(moves: Moves) -> None:
 
 
 @in_place
+def try_grating_lobes(moves: Moves) -> None:
+    """Move each source to where the kept samples' highest sidelobe would have a real one appear as it."""
+    scan, fit, count = moves.scan, moves.scan.fit, moves.scan.fit.frame.count
+    for i in range(count):
+        fit.stack[fit.spare, 0, i], fit.stack[fit.spare, 1, i] = fit.frame.scales[i], 0.0
+    main = periodogram(scan, fit.spare, 0.0)
+    for t in range(scan.falls.size):
+        scan.falls[t] = power(scan.spectrum[0, t])
+    blank(scan, 0.0, APART, np.inf)
+    lobe = highest(scan)
+    for a in range(fit.rank if lobe.fall > GRATING_LOBE * main * main else 0):
+        for side in range(-1 if beamwidths(fit, lobe.slope, -lobe.slope) > 1 / 2 else 1, 2, 2):
+            source = moves.sources[new_move(moves, 0, AFRESH), a]
+            set_source(source, source[SLOPE] + side * lobe.slope, 0.0)
+
+
+@in_place
 def note_peaks(moves: Moves, curve: float, wanted: int) -> None:
     """Enter the scan's highest peaks in `peaks`, which holds the `wanted` best, of each wave only one."""
     scan, peaks = moves.scan, moves.peaks
@@ -179,6 +199,8 @@ def propose(moves: Moves, inward: bool, first: int, last: int) -> None:
     if inward:
         simplify(moves)
         reshape_all(moves)
+    if inward and count < FEW_SAMPLES:
+        try_grating_lobes(moves)
     for a in range(fit.rank if room and inward else 0):
         source = fit.sources[a]
         bent, suspect = abs(source[CURVE]) > BENT, source[SHAPED] and not is_benign(fit, moves.priors, a)

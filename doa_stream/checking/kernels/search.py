@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from doa_stream.checking.kernels.moves import FROM_SOFT, MOST_BRANCHES, SAME_OUTLIERS, Moves, propose
+from doa_stream.checking.kernels.moves import AFRESH, FROM_SOFT, MOST_BRANCHES, SAME_OUTLIERS, Moves, propose
 from doa_stream.checking.kernels.verdict import DECISIVE, FEW_SAMPLES, SHAPE_ERROR, closest, is_benign, judge
 from doa_stream.compiled import in_place
 from doa_stream.explanation.kernels.array_error import STRONG, measure_roughness
@@ -21,6 +21,7 @@ from doa_stream.explanation.kernels.fitting import (
     REPORT,
     fit_sources,
     sort_sources,
+    weigh_by_size,
 )
 from doa_stream.explanation.kernels.resolution import RESOLVED, slope_variances, worst_pair
 from doa_stream.explanation.kernels.shaping import beamwidths, gap
@@ -184,7 +185,9 @@ def try_moves(search: Search) -> None:
         copy_sources(moves.sources[k], fit.rank, fit.sources)
         for i in range(fit.frame.count):
             fit.weights[i] = moves.soft[i] if kind == FROM_SOFT else moves.hard[i]
-        fit_sources(fit, kind == FROM_SOFT, COMPARE, kind != SAME_OUTLIERS)
+        if kind == AFRESH:
+            weigh_by_size(fit)
+        fit_sources(fit, kind in (AFRESH, FROM_SOFT), COMPARE, kind != SAME_OUTLIERS)
         offer(search)
 
 
@@ -227,12 +230,20 @@ def run(search: Search, from_history: bool) -> None:
 
 @in_place
 def has_rival(search: Search) -> bool:
-    """Whether a fit as good as the best has no source within four standard deviations of one of its own."""
+    """Whether the best fit could be chance, or one as good has no source within four standard deviations of
+    one of its own.
+    """
     fit = search.moves.scan.fit
     slope_variances(fit, search.variances)
     if not search.size:
         return False
-    limit, found = search.costs[best_of(search, fit.rank)] + CLOSE_CALL, False
+    best, count, first_sight = (
+        best_of(search, fit.rank),
+        fit.frame.count,
+        not search.moves.priors.history.count,
+    )
+    doubtful = first_sight and count < FEW_SAMPLES and fit.outliers > USUAL_OUTLIERS * count
+    limit, found = search.costs[best] + CLOSE_CALL, doubtful and could_be_chance(search, best)
     for k in range(search.size):
         for a in range(fit.rank if search.ranks[k] == fit.rank and search.costs[k] < limit else 0):
             found |= distance_to(search, k, a) * fit.frame.line.beamwidth > 4 * np.sqrt(search.variances[a])
