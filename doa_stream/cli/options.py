@@ -11,10 +11,11 @@ from typing import Any
 
 import click
 
+from doa_stream.channels import check_channels
 from doa_stream.errors import flag as flag
 from doa_stream.errors import printable
 from doa_stream.limits import MAX_ROWS, MAX_SOURCES, MAX_THREADS
-from doa_stream.running.settings import Settings, check_channels
+from doa_stream.running.settings import Settings
 from doa_stream.transport import Access
 from doa_stream.transport.addresses import endpoint
 

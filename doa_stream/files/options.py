@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from doa_stream.channels import check_channels
 from doa_stream.errors import InputError, check_choice, check_integer, check_number, option
 from doa_stream.geometry import Array
 from doa_stream.limits import MAX_SENSORS
-from doa_stream.running.settings import check_channels
 
 RealAs = Literal["pairs", "halves", "samples"]
 Lengths = float | tuple[float, ...]

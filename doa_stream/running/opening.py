@@ -9,11 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from doa_stream.channels import check_channels
 from doa_stream.errors import InputError, check_integer
 from doa_stream.files import Frames, ReadOptions, load_calibration, load_positions, open_frames
 from doa_stream.model import Estimate, Snapshot
 from doa_stream.running.replay import Replay
-from doa_stream.running.settings import Settings, check_channels
+from doa_stream.running.settings import Settings
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

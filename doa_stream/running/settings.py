@@ -1,14 +1,13 @@
 """The options of a run, and what they make of a stream's array."""
 
 import math
-import re
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from doa_stream.channels import check_channels
 from doa_stream.errors import (
     InputError,
     check_integer,
@@ -17,7 +16,7 @@ from doa_stream.errors import (
     check_samples,
     option,
 )
-from doa_stream.limits import MAX_ROWS, MAX_SAMPLES, MAX_SENSORS
+from doa_stream.limits import MAX_ROWS, MAX_SAMPLES
 from doa_stream.model import Array, Complexes, Method
 
 if TYPE_CHECKING:
@@ -98,7 +97,7 @@ class Settings:
         if self.channels is not None:
             keep("channels", check_channels(self.channels))
         if self.calibration is not None:
-            keep("calibration", self._take(check_samples(option("calibration"), self.calibration)))
+            keep("calibration", check_samples(option("calibration"), self.calibration))
         if len(given := [option(name) for name in LENGTHS if getattr(self, name) is not None]) > 1:
             raise InputError(f"give {given[0]} or {given[1]}, not both")
         if self.window and self.block > 1:
@@ -111,6 +110,12 @@ class Settings:
             raise InputError(
                 f"{option('channels')} names channel {max(channels)}, but there are {own.sensors}, "
                 "counted from 0"
+            )
+        given = None if self.calibration is None else self.calibration.size
+        if self.channels and given not in (None, len(channels), own.sensors):
+            raise InputError(
+                f"the calibration is for {given} sensors, but {option('channels')} takes "
+                f"{len(channels)} of {own.sensors}"
             )
         sign, speed = (
             self.phase_sign or own.phase_sign,
@@ -177,7 +182,8 @@ class Settings:
 
         `array` is the one that `geometry` gave, and `sample_rate` is the snapshots' own.
         """
-        calibration, rate = self.calibration, self.sample_rate or sample_rate
+        calibration = None if self.calibration is None else self._take(self.calibration)
+        rate = self.sample_rate or sample_rate
         if calibration is not None and calibration.size != array.sensors:
             raise InputError(f"the calibration is for {calibration.size} sensors, not {array.sensors}")
         if not rate and (needs := self.needs_rate(array)):
@@ -207,25 +213,3 @@ class Settings:
         """What it is, if anything, that cannot do without the sample rate."""
         asked = (option(name) for name in ("band", "window") if getattr(self, name))
         return "sound" if array.wave_speed else next(asked, None)
-
-
-def check_channels(value: str | Sequence[int] | ArrayLike) -> tuple[int, ...]:
-    """Two or more different channel numbers, from a sequence or from text such as "0-3,6" or "3-0"."""
-    name = option("channels")
-    if isinstance(value, str):
-        numbers: list[Any] = []
-        for part in value.split(","):
-            if not (ends := re.fullmatch(r" *([0-9]{1,7})(?: *- *([0-9]{1,7}))? *", part)):
-                raise InputError(f"{name} must be numbers and ranges, such as 0-3,6, not {value!r:.60}")
-            first, last = int(ends[1]), int(ends[2] or ends[1])
-            numbers += range(first, last + 1) if first <= last else range(first, last - 1, -1)
-            if len(numbers) > MAX_SENSORS:
-                raise InputError(f"{name} names more than {MAX_SENSORS} channels")
-    else:
-        numbers = np.ravel(np.asarray(value, dtype=object)).tolist()
-    channels = tuple(check_integer(f"each of {name}", number, 0, MAX_SENSORS - 1) for number in numbers)
-    if len(set(channels)) < len(channels):
-        raise InputError(f"{name} names channel {np.argmax(np.bincount(channels))} more than once")
-    if len(channels) < 2:
-        raise InputError(f"{name} must name at least two channels, since one tells no direction")
-    return channels

@@ -180,6 +180,13 @@ def test_the_order_of_channels_mends_crossed_cables():
     assert angle(x, Array(12), channels="11-0") == pytest.approx(-30, abs=0.3)
 
 
+@pytest.mark.parametrize("size", [7, 10, 11, 13, 64])
+def test_a_calibration_of_another_array_is_not_picked_from(size):
+    settings = replace(Settings(channels="2-9", calibration=np.ones(size)), warm=False)
+    with pytest.raises(InputError, match=f"is for {size} sensors, but .*channels.* takes 8 of 12"):
+        Pipeline(settings).push(Snapshot(samples=wave(12), array=Array(12)))
+
+
 def test_positions_and_a_calibration_are_for_the_channels_taken_or_for_all():
     uneven = Array.from_positions([0, 0.5, 2, 3.5, 4])
     assert Settings(channels=(4, 0, 2)).geometry(uneven).places.tolist() == [4, 0, 2]
