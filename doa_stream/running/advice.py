@@ -130,7 +130,12 @@ def likely_cause(example: Estimate, frames: "Frames", settings: Settings, may_bl
     if example.status == "unresolved":
         if any(example.aliases_deg):
             return f"sensors over half a wavelength apart give aliases; try {option('sector', ...)}"
-        remedy = more_data or f"{option('sources', ...)} if you know how many there are"
+        if settings.sources == 1:
+            return f"too few or too weak samples to confirm one source; try {more_data or 'more sensors'}"
+        counted = (
+            "more sensors" if settings.sources else f"{option('sources', ...)} if you know how many there are"
+        )
+        remedy = more_data or counted
         return f"sources are too close or too weak for this array to part them; try {remedy}"
     if settings.sources is not None:
         return f"the samples do not fit {option('sources', settings.sources)}; try leaving it out"
@@ -142,7 +147,9 @@ def likely_cause(example: Estimate, frames: "Frames", settings: Settings, may_bl
         return f"echoes or wrong places hide the direct sound; check {option('spacing_m')}, or try {longer}"
     if settings.calibration is not None:
         return f"the samples are not plane waves; check that {option('calibration')} is this array's"
+    crowded = f"; if several carriers share the band, choose one with {option('band', ...)}"
     return (
         f"the samples are not plane waves on this line, as when channels differ in gain or phase; "
         f"try {option('calibration', ...)}, or check {option('positions')} and {option('channels')}"
+        f"{crowded if blocks and not settings.band else ''}"
     )
