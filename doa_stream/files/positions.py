@@ -99,6 +99,8 @@ def _table(path: Path) -> Floats:
     points = np.array([[_value(at, cells[k], mark) for k in used] for at, cells in rows])
     if not used:
         raise InputError("it has no column of places")
+    if not named and all(words[k] & _INDEX_WORDS for k in used) and (np.diff(points, axis=0) == 1).all():
+        raise InputError("it numbers the channels, but has no column of places; head that column 'x'")
     if not header and _may_be_numbered(rows, points):
         raise InputError(
             "its first column counts the rows, so it may be x or the channel's number: "
@@ -139,6 +141,8 @@ def _rows(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     width = len(rows[0][1])
     # R leaves the index out of the header. A line of units below the names is joined to them.
     names = [split(line.rstrip(",;\t "), delimiter) for line in telling]
+    if width == 1 and all(line.endswith((",", ";")) for _, line in lines):  # the other columns are empty
+        names = [re.split("[,;]", line)[:1] for line in telling]
     names = [
         [""] * (width - len(cells)) + cells for cells in names if width - (width > 2) <= len(cells) <= width
     ]

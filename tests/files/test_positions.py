@@ -122,3 +122,14 @@ def test_a_reader_of_uniform_arrays_must_stop_at_positions(tmp_path):
     extensions = sigmf.fromfile(tmp_path / "a.sigmf").get_global_field("core:extensions")
     assert [one["name"] for one in extensions if not one["optional"]] == ["doa_stream_geometry"]
     same(np.load(tmp_path / "a.npy"), X[:1])
+
+
+@pytest.mark.parametrize("text", ["channel\n0\n1\n2\n", "channel,x\n0,\n1,\n2,\n", "id;x\n1;\n2;\n3;\n"])
+def test_channel_numbers_alone_are_not_places(tmp_path, text):
+    path = tmp_path / "places.csv"
+    path.write_text(text)
+    with pytest.raises(InputError, match="no column of places"):
+        load_positions(path)
+    for header, places in (("x", (0, 1, 2)), ("sensor", (0, 0.5, 2))):
+        path.write_text("\n".join(map(str, (header, *places))))
+        assert load_positions(path) == places
