@@ -147,7 +147,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
             return
         if not self.said:
             later = "later runs start at once" if _cache_folder(module) else "no cache folder is writable"
-            print(f"doa-stream: compiling the kernels, about half a minute; {later}", file=sys.stderr)
+            print(f"doa-stream: compiling the kernels, up to a minute; {later}", file=sys.stderr)
         self.collecting = self.collecting if self.depth else gc.isenabled()
         self.said, self.depth = True, self.depth + 1
         gc.disable()

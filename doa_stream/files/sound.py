@@ -82,11 +82,11 @@ class SoundFile:
                 # soundfile would seek after each read, which is slow in FLAC and fails near a cut.
                 file.seekable = lambda: False
                 size = _PIECE if file.format in ("FLAC", "OGG") else 16 * _PIECE
-                while start < stop and len(
-                    piece := file.read(min(size, stop - start), self._dtype.name, True)
-                ):
+                # The library turns 16-bit samples into floats more slowly than NumPy does.
+                kind = "int16" if file.subtype == "PCM_16" else self._dtype.name
+                while start < stop and len(piece := file.read(min(size, stop - start), kind, True)):
                     start += len(piece)
-                    yield piece
+                    yield piece * self._dtype.type(2**-15) if kind == "int16" else piece
 
     def _slabs(self, _: int, start: int, step: int) -> Iterator[Values]:
         held, count = list[Values](), 0

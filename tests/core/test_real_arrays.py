@@ -176,3 +176,11 @@ def test_the_measured_ultrasound_echo_needs_no_calibration(measured):
 def test_the_ultrasounds_missing_sensors_are_recovered_as_well_as_at_the_best_rank(measured, cold):
     run = trials.ultrasound(measured, 2).run(damaged=True, cold=cold)
     assert run.signal_error() <= 1.25 * min(run.signal_error(rank) for rank in range(2, 7))
+
+
+@pytest.mark.parametrize("warm", [True, False])
+def test_one_misplaced_sensor_on_a_fine_grid_leaves_the_angle(rng, warm):
+    processor = Processor(Array.from_positions([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.6]), warm=warm)
+    for _ in range(30):
+        estimate = processor.process(scenes.draw(rng, 8, [20], 50, 1, 0).samples)
+        np.testing.assert_allclose(estimate.angles_deg, [20], atol=0.5)

@@ -69,8 +69,8 @@ def scan_residual(scan: Scan, curve: float, exact: bool) -> None:
             room[t] -= share * power(spectrum[t])
     for t in range(falls.size if exact else 0):
         falls[t] /= abs(room[t]) + 1e-9
-    if not fit.frame.line.on_grid:  # the fine grid's other slopes are not directions
-        edge = int(abs(fit.frame.line.endfire) / scan.spacing) + 2
+    if fit.frame.line.steepest < fit.frame.period / 2:
+        edge = int(fit.frame.line.steepest / scan.spacing) + 1
         zero(falls[edge : max(falls.size - edge + 1, edge)])
 
 

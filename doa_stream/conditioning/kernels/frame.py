@@ -42,6 +42,10 @@ class Line(Workspace):
         self.arm = (self.length - 1) / 2
         """A slope, over the phase step from one grid point to the next."""
         self.beamwidth = math.pi * array.aperture / (array.aperture + array.spacing)
+        uneven = array.positions is not None and abs(self.endfire) + self.beamwidth < math.pi * self.arm
+        self.steepest = abs(self.endfire) + self.beamwidth if uneven else math.inf
+        """The largest slope looked for. An uneven line's fine grid has many that no direction gives. On an
+        even one they are looked for too, since they show a wrong spacing."""
 
         factors = np.ones(array.sensors, complex) if correction is None else correction[self.channels]
         sizes = np.abs(factors)
@@ -110,7 +114,7 @@ def gather(frame: Frame, samples: Complexes, polarity: Floats) -> None:
     frame.unit, frame.distinct = min(max(unit * line.unit, 1 / LARGEST), LARGEST), distinct
     frame.stride = max(stride, 1) if line.on_grid else 1
     frame.period = 2 * np.pi * line.arm / frame.stride
-    frame.cells = max((frame.period if line.on_grid else 2 * abs(line.endfire)) / line.beamwidth, 1.0)
+    frame.cells = max(min(frame.period, 2 * line.steepest) / line.beamwidth, 1.0)
 
 
 @in_place

@@ -135,12 +135,13 @@ def start_from_roots(solver: Solver) -> None:
     if hankel.rank:
         hold_roots(hankel, GROWTH)
         fit_gains(hankel, fit.outlier_rate != 0)
-    while fit.rank < min(hankel.rank, solver.priors.capacity):
+    for _ in range(min(hankel.rank, solver.priors.capacity)):
         best = 0
         for b in range(hankel.rank):
             best = b if hankel.energy[b] > hankel.energy[best] else best
-        set_source(fit.sources[fit.rank], wrapped(solver.steps[best] * line.arm, fit.frame.period), 0.0)
-        hankel.energy[best], fit.rank = -1.0, fit.rank + 1
+        slope, hankel.energy[best] = wrapped(solver.steps[best] * line.arm, fit.frame.period), -1.0
+        set_source(fit.sources[fit.rank], slope, 0.0)
+        fit.rank += abs(slope) <= line.steepest
     take_outliers(solver)
 
 

@@ -10,6 +10,7 @@ from doa_stream.explanation.kernels.history import History, fluctuates, may_be_g
 from doa_stream.explanation.kernels.projection import Fit
 from doa_stream.explanation.kernels.shaping import KEEPS_SHAPE, beamwidths, gap
 from doa_stream.explanation.kernels.source import BENT, BULGE, CURVE, SHAPED, SLOPE, TAPER
+from doa_stream.recovery.kernels.algebra import wrapped
 from doa_stream.workspace import Workspace
 
 NEARBY = 2.5
@@ -107,6 +108,8 @@ def cost(fit: Fit, priors: Priors) -> float:
         total += outlier_cost(fit)
     for a in range(fit.rank):
         source = fit.sources[a]
+        if abs(wrapped(source[SLOPE], fit.frame.period)) > fit.frame.line.steepest:
+            return np.inf
         needed = priors.nearby if is_expected(fit, priors.history, source[SLOPE], a) else priors.anywhere
         total += needed + 1.5 * math.log(max(fit.added_energy[a], fit.noise) / needed)
         if source[SHAPED]:
