@@ -20,6 +20,7 @@ Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _READING = tuple(field.name for field in fields(ReadOptions))
 _ESTIMATING = tuple(field.name for field in fields(Settings) if field.name not in (*_READING, "heading"))
+_PER_CHANNEL = "channels", "positions", "positions_m"
 _log = logging.getLogger("doa_stream")
 
 
@@ -43,7 +44,11 @@ def replay(path: Source, *, frames: int | None = None, **options: Any) -> Iterat
     chosen = {name: value for name, value in options.items() if name in _ESTIMATING and value is not None}
     if isinstance(chosen.get("calibration"), str | os.PathLike):
         chosen["calibration"] = load_calibration(chosen["calibration"])
-    settings = replace(Settings(**chosen, channels=options.get("channels")), channels=None)
+    settings = Settings(**chosen, channels=options.get("channels"))
+    if settings.calibration is not None and settings.calibration_taken is not settings.calibration:
+        every = {name: value for name, value in options.items() if name not in _PER_CHANNEL}
+        settings.check_calibration(_open(path, every).array.sensors)
+    settings = replace(settings, calibration=settings.calibration_taken, channels=None)  # the file picks them
     opened = _open(path, options)
     if len(opened.streams) > 1 and len(opened.options.streams) != 1:
         names = ", ".join(opened.streams)

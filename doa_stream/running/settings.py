@@ -111,12 +111,7 @@ class Settings:
                 f"{option('channels')} names channel {max(channels)}, but there are {own.sensors}, "
                 "counted from 0"
             )
-        given = None if self.calibration is None else self.calibration.size
-        if self.channels and given not in (None, len(channels), own.sensors):
-            raise InputError(
-                f"the calibration is for {given} sensors, but {option('channels')} takes "
-                f"{len(channels)} of {own.sensors}"
-            )
+        self.check_calibration(own.sensors)
         sign, speed = (
             self.phase_sign or own.phase_sign,
             own.wave_speed and (self.wave_speed or own.wave_speed),
@@ -151,6 +146,20 @@ class Settings:
             raise InputError(f"{option(name)} needs {option('frequency')}")
         return self.frequency / (self.wave_speed or SPEED_OF_LIGHT)
 
+    def check_calibration(self, sensors: int) -> None:
+        """With `channels`, it must be for those taken or for all of the input's `sensors`."""
+        given = None if self.calibration is None else self.calibration.size
+        if self.channels and given not in (None, len(self.channels), sensors):
+            raise InputError(
+                f"the calibration is for {given} sensors, but {option('channels')} takes "
+                f"{len(self.channels)} of {sensors}"
+            )
+
+    @property
+    def calibration_taken(self) -> Complexes | None:
+        """The calibration of the channels taken."""
+        return None if self.calibration is None else self._take(self.calibration)
+
     def _take(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of a value for each of the input's channels, those of the channels taken."""
         if self.channels and len(self.channels) != values.size > max(self.channels):
@@ -182,7 +191,7 @@ class Settings:
 
         `array` is the one that `geometry` gave, and `sample_rate` is the snapshots' own.
         """
-        calibration = None if self.calibration is None else self._take(self.calibration)
+        calibration = self.calibration_taken
         rate = self.sample_rate or sample_rate
         if calibration is not None and calibration.size != array.sensors:
             raise InputError(f"the calibration is for {calibration.size} sensors, not {array.sensors}")
