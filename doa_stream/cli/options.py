@@ -211,7 +211,7 @@ def _settings(no_refine: bool, cold: bool, calibration: Path | None, **values: A
         response = load_calibration(calibration)
     same = {name: value for name, value in values.items() if name not in _UNSETTLED}
     settings = Settings(refine=not no_refine, warm=not cold, calibration=response, **same)
-    return {"settings": replace(settings, channels=None)}  # they have picked from the calibration
+    return {"settings": replace(settings, calibration=settings.calibration_taken, channels=None)}
 
 
 geometry_options = grouped(GEOMETRY)

@@ -75,6 +75,8 @@ from doa_stream.recovery.kernels.algebra import TINY, zero
 
 REVIEW_EVERY = 256
 """Frames: the longest wait between two reviews. They follow each of the first four, then the wait doubles."""
+IN_CACHE = 1024
+"""Samples. Beyond, a fit of many sources outgrows the cache and slows, so more samples add no budget."""
 MANY = 8
 """Sources. The budget then holds only a few fits."""
 FIRST_FIT = 0.3
@@ -88,7 +90,7 @@ def prepare(solver: Solver) -> bool:
     That is 2r + 1 for r sources, or 2 if there is said to be one.
     """
     frame, fit, priors = solver.frame, solver.fit, solver.priors
-    warm_frame = solver.fixed_effort + SAMPLE_EFFORT * min(frame.count, frame.line.sensors / 2)
+    warm_frame = solver.fixed_effort + SAMPLE_EFFORT * min(frame.count, frame.line.sensors / 2, IN_CACHE)
     fit.budget = fit.allowance = BUDGET * warm_frame
     fit.effort, solver.hankel.iterations = 0.0, 0
     capacity = max((frame.distinct - 1) // 2, int(frame.distinct == 2 and priors.given))
